@@ -1,0 +1,137 @@
+"""Every variable's name, units and CF attributes in one table, and the history that outputs carry."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ._version import __version__
+from .status import Status
+
+SPECTRA = ("spectrum_hh", "spectrum_vv", "cross_re", "cross_im")
+PER_BAND = ("zdr", "sldr", "phi_bs", "rho_hv", "snr", "reflectivity")
+DUAL_BAND = ("dsr_hh", "dsr_vv")
+POLARIMETRIC = PER_BAND + DUAL_BAND
+
+
+def _entry(
+    long_name: str, units: str | None = None, standard_name: str | None = None, **more: Any
+) -> dict[str, Any]:
+    attrs = {"long_name": long_name, "units": units, "standard_name": standard_name, **more}
+    return {key: value for key, value in attrs.items() if value is not None}
+
+
+VARIABLES: dict[str, dict[str, Any]] = {
+    # Coordinates
+    "time": _entry("time (UTC)", None, "time"),
+    "range": _entry("distance from the radar", "m"),
+    "doppler": _entry("Doppler bin index", "1"),
+    "band": _entry("radar band"),
+    "frequency": _entry("radar frequency", "GHz", "radiation_frequency"),
+    "elevation": _entry("beam elevation above the horizon", "degree"),
+    "azimuth": _entry("beam azimuth, clockwise from north", "degree"),
+    "height": _entry("height above ground", "m", "height", positive="up"),
+    "level": _entry("height of the environment's level above ground", "m", "height", positive="up"),
+    "velocity": _entry("Doppler velocity, negative towards the radar", "m s-1"),
+    "velocity_start": _entry("Doppler velocity of bin 0, negative towards the radar", "m s-1"),
+    "velocity_step": _entry("width of a Doppler bin", "m s-1"),
+    "n_doppler": _entry("number of Doppler bins in the gate's spectrum", "1"),
+    "n_averages": _entry("number of spectra averaged", "1"),
+    # Spectra
+    "spectrum_hh": _entry("reflectivity per Doppler bin, horizontal polarisation", "mm6 m-3"),
+    "spectrum_vv": _entry("reflectivity per Doppler bin, vertical polarisation", "mm6 m-3"),
+    "cross_re": _entry("real part of the cross spectrum conj(S_hh) S_vv per Doppler bin", "mm6 m-3"),
+    "cross_im": _entry("imaginary part of the cross spectrum conj(S_hh) S_vv per Doppler bin", "mm6 m-3"),
+    "noise_h": _entry("noise per Doppler bin, horizontal channel", "mm6 m-3"),
+    "noise_v": _entry("noise per Doppler bin, vertical channel", "mm6 m-3"),
+    # Environment
+    "temperature": _entry("air temperature", "K", "air_temperature"),
+    "absolute_humidity": _entry("absolute humidity", "g m-3", "mass_concentration_of_water_vapor_in_air"),
+    "relative_humidity_ice": _entry("relative humidity over ice", "%"),
+    "pressure": _entry("air pressure", "hPa", "air_pressure"),
+    "surface_pressure": _entry("air pressure at the surface", "hPa", "surface_air_pressure"),
+    "surface_temperature": _entry("air temperature at the surface", "K", "air_temperature"),
+    "lwp": _entry("liquid water path", "g m-2", "atmosphere_mass_content_of_cloud_liquid_water"),
+    "rain": _entry("rain sensor is wet (1) or dry (0)", "1"),
+    "rain_rate": _entry("rain rate at the radar", "mm h-1", "rainfall_rate"),
+    "ice_mask": _entry("an outside classification finds ice (1) or something else (0)", "1"),
+    "attenuation": _entry("two-way attenuation along the beam", "dB"),
+    # Calibration
+    "zdr_offset": _entry("ZDR that the radar reads on a target of 0 dB", "dB"),
+    "phase_offset": _entry("phi_bs that the radar reads on a target of 0 degrees", "degree"),
+    "dsr_offset": _entry("DSR that the radar reads on a target of 0 dB", "dB"),
+    # Polarimetric variables
+    "zdr": _entry("differential reflectivity", "dB"),
+    "sldr": _entry("slanted linear depolarisation ratio", "dB"),
+    "phi_bs": _entry("differential backscatter phase", "degree"),
+    "rho_hv": _entry("co-polar correlation coefficient", "1"),
+    "snr": _entry("signal-to-noise ratio, horizontal channel", "dB"),
+    "reflectivity": _entry("reflectivity per Doppler bin, horizontal polarisation", "dBZ"),
+    "dsr_hh": _entry("dual spectral ratio of Ka over W, horizontal polarisation", "dB"),
+    "dsr_vv": _entry("dual spectral ratio of Ka over W, vertical polarisation", "dB"),
+    # Bulk moments
+    "ze": _entry("equivalent reflectivity factor", "dBZ", "equivalent_reflectivity_factor"),
+    "mean_velocity": _entry(
+        "mean Doppler velocity", "m s-1", "radial_velocity_of_scatterers_away_from_instrument"
+    ),
+    "spectral_width": _entry("Doppler spectral width", "m s-1"),
+    "bulk_zdr": _entry("differential reflectivity of the whole spectrum", "dB"),
+    "bulk_sldr": _entry("slanted linear depolarisation ratio of the whole spectrum", "dB"),
+    "bulk_phi_bs": _entry("differential phase of the whole spectrum", "degree"),
+    "bulk_rho_hv": _entry("co-polar correlation coefficient of the whole spectrum", "1"),
+    "dwr": _entry("dual-wavelength ratio of Ka over W", "dB"),
+    # Classes
+    "habit": _entry("ice habit"),
+    "runner_up": _entry("ice habit with the second highest score"),
+    "q": _entry("score Q of the best class", "1"),
+    "q_gap": _entry("lead in Q of the best class over the second best", "1"),
+    "q_max": _entry("greatest Q that the bin's inputs allow", "1"),
+    "score": _entry("score Q of each class", "1"),
+    "membership": _entry("membership P of each class in each term", "1"),
+    "confidence": _entry("confidence in the habit", "1"),
+    "habit_class": _entry("ice habit class"),
+    "term": _entry("term of the classifier"),
+    "status": _entry(
+        "why the gate is out of scope or degraded",
+        None,
+        "status_flag",
+        flag_masks=np.array([flag.value for flag in Status], dtype=np.uint16),
+        flag_meanings=" ".join(str(flag.name).lower() for flag in Status),
+    ),
+    # Summary
+    "share": _entry("share of the spectrum's classified bins in each class", "1"),
+    "dominant_habit": _entry("ice habit of the most bins in the spectrum"),
+    "n_bins": _entry("number of classified bins in the spectrum", "1"),
+    "q_mean": _entry("mean Q over the spectrum's classified bins", "1"),
+    "q_gap_mean": _entry("mean Q-gap over the spectrum's classified bins", "1"),
+    # Particles
+    "particle_type": _entry("particle's habit"),
+    "size": _entry("particle size", "mm"),
+    "mass": _entry("particle mass", "mg"),
+}
+
+
+def describe(ds: xr.Dataset) -> xr.Dataset:
+    """Give each variable in the table the attributes that it lacks. Attributes that it has stay."""
+    ds = ds.copy()
+    for name, variable in ds.variables.items():
+        variable.attrs = {**VARIABLES.get(str(name), {}), **variable.attrs}
+    ds.attrs.setdefault("Conventions", "CF-1.11")
+    return ds
+
+
+def record(ds: xr.Dataset, step: str, options: Mapping[str, Any] | None = None) -> xr.Dataset:
+    """Describe the variables, append ``step`` to ``history`` and keep its options as ``<step>_options``.
+
+    The history holds no clock time, so equal work gives identical Datasets.
+    """
+    ds = describe(ds)
+    lines = [ds.attrs.get("history"), f"icefuzz_xr {__version__}: {step}"]
+    ds.attrs["history"] = "\n".join(str(line) for line in lines if line)
+    if options:
+        ds.attrs[f"{step}_options"] = json.dumps(dict(options), default=str, sort_keys=True)
+    return ds

@@ -1,0 +1,77 @@
+"""Doppler bins with signal, without the empty ones between them.
+
+Only 2–3 % of an hour's bins hold signal, so the work per bin is done in this form.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclasses.dataclass(frozen=True)
+class Packed:
+    """Bins of many gates, end to end, like the rows of a compressed sparse matrix.
+
+    Attributes
+    ----------
+    shape
+        Shape of the gates, usually (time, range). They are numbered in C order.
+    start
+        int64, one longer than the number of gates: gate ``g`` owns ``start[g]:start[g + 1]``.
+    index
+        int32: each bin's Doppler index, rising within a gate.
+    values
+        C-contiguous arrays whose last axis runs over the bins. Some have a leading ``band`` axis.
+    """
+
+    shape: tuple[int, ...]
+    start: NDArray[np.int64]
+    index: NDArray[np.int32]
+    values: Mapping[str, NDArray[Any]]
+
+    @classmethod
+    def from_dense(cls, arrays: Mapping[str, NDArray[Any]]) -> Packed:
+        """Pack (..., doppler) spectra as float32, keeping the bins where the first is finite and positive."""
+        from . import _packed_kernels as kernels
+
+        *shape, n_doppler = next(iter(arrays.values())).shape
+        rows = {
+            name: np.ascontiguousarray(array, dtype=np.float32).reshape(-1, n_doppler)
+            for name, array in arrays.items()
+        }
+        start, index = kernels.find_signal(next(iter(rows.values())))
+        return cls(tuple(shape), start, index, {k: kernels.gather(v, start, index) for k, v in rows.items()})
+
+    def dense(self, name: str, n_doppler: int, fill: float = np.nan) -> NDArray[Any]:
+        """Spread one of the values over (..., *shape, doppler), with ``fill`` in the empty bins."""
+        values = self.values[name]
+        out = np.full((*values.shape[:-1], *self.shape, n_doppler), fill, dtype=values.dtype)
+        if self.index.size:
+            if self.index.max() >= n_doppler:
+                raise ValueError(f"Doppler index {self.index.max()} does not fit in {n_doppler} bins.")
+            where = self.per_bin(np.arange(self.start.size - 1) * n_doppler) + self.index
+            for row, source in zip(
+                out.reshape(-1, (self.start.size - 1) * n_doppler),
+                values.reshape(-1, where.size),
+                strict=True,
+            ):
+                row[where] = source
+        return out
+
+    def per_bin(self, per_gate: NDArray[Any]) -> NDArray[Any]:
+        """Repeat each gate's value for each of its bins."""
+        return np.repeat(per_gate.reshape(-1), np.diff(self.start))
+
+    def rows(self, first: int, stop: int) -> Packed:
+        """Select ``first:stop`` along the gates' first axis, usually time."""
+        stop = min(stop, self.shape[0])
+        width = int(np.prod(self.shape[1:]))
+        start = self.start[first * width : stop * width + 1]
+        bins = slice(start[0], start[-1])
+        values = {name: np.ascontiguousarray(value[..., bins]) for name, value in self.values.items()}
+        return Packed((stop - first, *self.shape[1:]), start - start[0], self.index[bins], values)

@@ -1,0 +1,1 @@
+"""From Doppler spectra to polarimetric variables."""
