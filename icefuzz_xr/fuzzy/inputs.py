@@ -1,0 +1,125 @@
+"""The classifier's inputs: ``"zdr_Ka"`` is the variable ``zdr`` at the band ``Ka``, in dB."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from .. import metadata, units
+from ..bands import BANDS, band_of
+from ..errors import InputError, UnitsError
+
+#: Inputs that describe the air and not the echo. They may be absent, and never classify a bin on their own.
+ENVIRONMENT = ("temperature", "lwp", "relative_humidity_ice", "height")
+
+_AIR_CELSIUS = (-150.0, 100.0)
+
+
+def split(name: str) -> tuple[str, str | None]:
+    """Give an input's variable and band."""
+    variable, _, band = name.rpartition("_")
+    return (variable, band) if band in BANDS else (name, None)
+
+
+def bands_needed(name: str) -> set[str]:
+    """Give the bands without which an input does not exist."""
+    variable, band = split(name)
+    return set(BANDS) if variable in metadata.DUAL_BAND else {band} if band else set()
+
+
+def attrs_of(name: str) -> dict[str, str]:
+    """Give an input's name in words and, for the package's own variables, its units on the grids."""
+    variable, band = split(name)
+    known = metadata.VARIABLES.get(variable, {})
+    attrs = {
+        "input": name,
+        "long_name": known.get("long_name", variable) + (f", {band} band" if band else ""),
+    }
+    if variable in metadata.POLARIMETRIC + ENVIRONMENT:
+        attrs["units"] = "degC" if variable == "temperature" else known["units"]
+    return attrs
+
+
+def bands_of(ds: xr.Dataset) -> list[str]:
+    """Give the bands that the Dataset holds, in the order of its ``band`` dimension if it has one."""
+    if "band" in ds.variables:
+        found = [b.decode() if isinstance(b, bytes) else str(b) for b in np.atleast_1d(ds["band"].values)]
+    elif "frequency" in ds.variables and ds["frequency"].dims in ((), ("band",)):
+        found = [band_of(float(ghz)) for ghz in np.atleast_1d(units.convert(ds["frequency"], "GHz").values)]
+    elif unlabelled := [name for name in metadata.PER_BAND[:4] if name in ds.variables]:
+        raise InputError(
+            f"Nothing tells the band of {unlabelled[0]!r}. Add a 'band' coordinate of 'Ka' or 'W', "
+            "as in ds.assign_coords(band='W')."
+        )
+    else:
+        return [band for band in BANDS if any(f"{name}_{band}" in ds.variables for name in metadata.PER_BAND)]
+    if not set(found) <= set(BANDS) or len(set(found)) < len(found):
+        raise InputError(f"'band' holds {found}. Label the bands 'Ka' and 'W', each at most once.")
+    return found
+
+
+def locate(ds: xr.Dataset, name: str) -> tuple[str, int | None] | None:
+    """Give the variable that holds an input and its index along ``band``, or None if there is none."""
+    variable, band = split(name)
+    if name in ds.variables:
+        if "band" in ds[name].dims:
+            raise InputError(f"{name!r} has a 'band' dimension, but the classifier needs one value for both.")
+        return name, None
+    if band is None or variable not in ds.variables or band not in (bands := bands_of(ds)):
+        return None
+    if "band" in ds[variable].dims:
+        return variable, bands.index(band)
+    if len(bands) > 1:
+        raise InputError(f"{variable!r} has no 'band' dimension, though there are two bands. Give it one.")
+    return variable, None
+
+
+def conversion(variable: xr.DataArray, name: str, target: str | None) -> tuple[float, float]:
+    """Give the scale and offset that take ``variable`` to the units of input ``name`` on the grids."""
+    if variable.dtype.kind not in "fiub":
+        raise InputError(f"{variable.name!r} holds {variable.dtype} values. Convert it to real numbers.")
+    stated = units.stated_units(variable) or ("K" if name == "temperature" else target)
+    if stated is None or target is None or units.normalise(stated) == units.normalise(target):
+        return 1.0, 0.0
+    if "units" not in attrs_of(name):
+        raise UnitsError(
+            f"{variable.name!r} has units {stated!r}. Convert it to the memberships' {target!r}."
+        )
+    return units.conversion(stated, target, str(variable.name))
+
+
+def to_grid_units(values: NDArray[Any], name: str, scale: float, offset: float) -> NDArray[np.float32]:
+    """Convert an input's values to float32 in the grids' units, without a copy if they are so already."""
+    if name != "temperature":
+        return np.asarray(values if (scale, offset) == (1, 0) else values * scale + offset, dtype=np.float32)
+    celsius = np.asarray(values + offset, dtype=np.float32)
+    if ((celsius < _AIR_CELSIUS[0]) | (celsius > _AIR_CELSIUS[1])).any():
+        raise UnitsError(
+            f"'temperature' runs from {np.nanmin(values):g} to {np.nanmax(values):g}, which is no air in "
+            f"{'K' if offset else 'degC'}. Set its 'units' attribute to 'K' or 'degC', and missing values to NaN."
+        )
+    # In float32, 263.15 K is not quite -10 degC and would fall off a sharp edge there.
+    return celsius.round(4, out=celsius)
+
+
+def read_input(ds: xr.Dataset, name: str) -> xr.DataArray | None:
+    """Give an input, such as ``"sldr_Ka"``, lazily and in the units of the grids' axes; None if it is absent."""
+    if (found := locate(ds, name)) is None:
+        return None
+    variable = ds[found[0]] if found[1] is None else ds[found[0]].isel(band=found[1])
+    attrs = attrs_of(name)
+    if "units" not in attrs and (stated := units.stated_units(variable)):
+        attrs["units"] = stated
+    scale, offset = conversion(variable, name, attrs.get("units"))
+    converted = xr.apply_ufunc(
+        to_grid_units,
+        variable.drop_vars(["band", "frequency"], errors="ignore"),
+        kwargs={"name": name, "scale": scale, "offset": offset},
+        dask="parallelized",
+        output_dtypes=[np.float32],
+        keep_attrs=False,
+    )
+    return converted.rename(name).assign_attrs(attrs)
