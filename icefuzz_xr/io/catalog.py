@@ -1,0 +1,245 @@
+"""Finding radar files, reading their headers, and sorting them into chirp programs."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import glob
+import io
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, BinaryIO, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..bands import BANDS, band_of
+from ..errors import FormatError, InputError
+from . import binary_header, binary_index, netcdf_header, pairing
+from .header import (
+    EmptyFileError,
+    FileInfo,
+    ForeignFileError,
+    Header,
+    damaged,
+    short_id,
+    software_number,
+)
+from .options import ReaderOptions
+from .profiles import Index
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+#: What a folder is searched for, in either letter case.
+SUFFIXES = (".lv0", ".lv1", ".nc", ".nc4")
+
+
+def search(paths: Paths, suffixes: tuple[str, ...] = SUFFIXES) -> dict[Path, bool]:
+    """Map each file that ``paths`` stands for to whether it was named, not found by folder or pattern."""
+    if not isinstance(paths, str | os.PathLike | Iterable):
+        raise InputError(f"Radar files are given as a path, a pattern or a list of them, not as {paths!r}.")
+    files: dict[Path, bool] = {}
+    for entry in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        if not isinstance(entry, str | os.PathLike):
+            raise InputError(f"{entry!r} is not a path. For spectra in memory, use from_spectra.")
+        path = Path(entry).expanduser().absolute()
+        matches = [path] if path.exists() else _matches(path)
+        if not matches:
+            raise InputError(f"{entry} does not exist and matches no file. Check the path.")
+        for match in matches:
+            for file in _walk(match, suffixes) if match.is_dir() else [match]:
+                files[file] = files.get(file, False) or file == path
+    if not files:
+        raise InputError(f"No radar files ({', '.join(suffixes)}) were found in {paths}. Check the path.")
+    return dict(sorted(files.items(), key=lambda item: str(item[0])))
+
+
+def _matches(pattern: Path) -> list[Path]:
+    # The folders that exist are no pattern, whatever brackets their names hold.
+    root = next(parent for parent in pattern.parents if parent.is_dir())
+    rest = str(pattern.relative_to(root))
+    for text in (rest, rest.replace("[", "[[]")):
+        if found := glob.glob(text, root_dir=root, recursive=True):  # noqa: PTH207
+            return [root / name for name in found]
+    return []
+
+
+def _walk(folder: Path, suffixes: tuple[str, ...]) -> Iterator[Path]:
+    seen = set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        if (real := os.path.realpath(parent)) in seen:
+            folders.clear()
+            continue
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if name[0] != "." and not name.endswith(".zarr"))
+        yield from (
+            Path(parent, name) for name in names if name[0] != "." and name.lower().endswith(suffixes)
+        )
+
+
+def find_files(paths: Paths) -> list[Path]:
+    """List the files that a path, a folder with its subfolders, a pattern or a list of them stands for."""
+    return list(search(paths))
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[BinaryIO]:
+    try:
+        with io.FileIO(path) as file:
+            yield cast(BinaryIO, file)
+    except OSError as error:
+        raise FormatError(f"{path} cannot be read: {error.strerror or error}. Check the file.") from error
+
+
+def _header(path: Path, file: BinaryIO, options: ReaderOptions) -> Header:
+    magic = file.read(4)
+    if int.from_bytes(magic, "little") in binary_header.FILE_CODES:
+        header = binary_header.read_header(path, file)
+    elif magic.startswith((b"CDF", b"\x89HDF")):
+        header = netcdf_header.read_header(path)
+    else:
+        cause = "it starts with no known file code" if magic else "it is empty"
+        # A file with a radar's suffix has been damaged; any other is merely something else.
+        error = FormatError if path.suffix.lower() in (".lv0", ".lv1") else ForeignFileError
+        raise error(f"{path} is not an RPG cloud radar file: {cause}. Give LV0 or LV1, binary or netCDF.")
+    if header.frequency is None:
+        header = dataclasses.replace(header, frequency=options.frequency_of(path))
+    if options.software_version is not None:
+        header = dataclasses.replace(header, software=software_number(options.software_version))
+    return header
+
+
+def read_header(path: Path, options: ReaderOptions) -> Header:
+    """Read the header of a radar file of any form, mode and frequency."""
+    with _opened(path) as file:
+        return _header(path, file, options)
+
+
+def read_index(path: Path, header: Header, size: int) -> Index:
+    """List a file's sound records, and refuse a file without any."""
+    if header.form == "binary":
+        with _opened(path) as file:
+            index = binary_index.read_index(path, header, file, size)
+    else:
+        index = netcdf_header.read_index(path, header)
+    if index.records.size:
+        return index
+    if index.warnings:
+        raise damaged(path, "none of its records is whole and sound")
+    raise EmptyFileError(f"{path} holds no profiles. Leave it out.")
+
+
+def usable_band(path: Path, header: Header) -> str:
+    """Name the file's band, or say why the method cannot use the file."""
+    if header.mode != "STSR":
+        raise binary_header.wrong_mode(path, header.mode)
+    if header.frequency is None:
+        raise InputError(
+            f"{path} does not state its radar frequency. Give it in GHz, as frequency=35.0, or by file name, "
+            "as frequency={'*_Ka*': 35.0, '*_W*': 94.0}."
+        )
+    try:
+        return band_of(header.frequency)
+    except InputError as error:
+        raise FormatError(f"{path}: {error}") from error
+
+
+def inspect(path: str | os.PathLike[str], **reader_options: Any) -> FileInfo:
+    """Describe a file by its header, or raise an ``IceFuzzError`` that says why it cannot be used."""
+    path, options = Path(path).absolute(), ReaderOptions(**reader_options)
+    with _opened(path) as file:
+        stat = os.fstat(file.fileno())
+        header = _header(path, file, options)
+        band = usable_band(path, header)
+        times = binary_index.quick_times(header, file, stat.st_size) if header.form == "binary" else None
+    if times is None:
+        time = read_index(path, header, stat.st_size).records["time"]
+        times = time.min(), time.max(), pairing.sampling_interval(time)
+    start, stop, interval = times
+    reach = pairing.time_reach(interval, options.max_time_offset)
+    return FileInfo(path, stat.st_size, stat.st_mtime_ns, band, start, stop, reach, header)
+
+
+def _overlapping(infos: Sequence[FileInfo], others: Sequence[FileInfo]) -> NDArray[np.bool_]:
+    """Tell which files share their time with one of the others: one's middle lies within the other."""
+    out = np.zeros(len(infos), np.bool_)
+    if infos and others:
+        start, stop = np.array([(info.start, info.stop) for info in infos]).T
+        other_start, other_stop = np.array(sorted((info.start, info.stop) for info in others)).T
+        middle, other_middle = (
+            start + (stop - start) / 2,
+            np.sort(other_start + (other_stop - other_start) / 2),
+        )
+        before = np.searchsorted(other_start, middle, "right") - 1
+        out |= (before >= 0) & (np.maximum.accumulate(other_stop)[before] >= middle)
+        out |= np.searchsorted(other_middle, stop, "right") > np.searchsorted(other_middle, start)
+    return out
+
+
+def prefer_lv0(infos: Iterable[FileInfo]) -> list[FileInfo]:
+    """Drop LV1 files whose time LV0 files cover, and netCDF copies of binary files that are there too."""
+    infos = list(infos)
+    moments = [info for info in infos if info.level == 1]
+    covered = _overlapping(moments, [info for info in infos if info.level == 0])
+    dropped = {info.path for info, drop in zip(moments, covered, strict=True) if drop}
+
+    def content(info: FileInfo) -> tuple[Any, ...]:
+        return info.band, info.program, info.start, info.stop
+
+    copies = [info for info in infos if info.header.form != "binary"]
+    originals = {content(info) for info in infos if info.header.form == "binary"} if copies else set()
+    dropped |= {info.path for info in copies if content(info) in originals}
+    return [info for info in infos if info.path not in dropped]
+
+
+def name_program(tables: dict[str, str]) -> str:
+    """Name a chirp program, such as ``KaW_5f0c21aa``, after the id of each band's table."""
+    bands = [band for band in BANDS if band in tables]
+    return "".join(bands) + "_" + short_id(*(list(tables[band].encode()) for band in bands))
+
+
+def program_id(infos: Iterable[FileInfo]) -> str:
+    """Name the chirp program of files that have one chirp table a band."""
+    tables: dict[str, FileInfo] = {}
+    for info in infos:
+        if tables.setdefault(info.band, info).program != info.program:
+            raise InputError(
+                f"The chirp program changes between {tables[info.band].path} and {info.path}. "
+                "Open the files of one program at a time."
+            )
+    return name_program({band: info.program for band, info in tables.items()})
+
+
+def programs(infos: Iterable[FileInfo]) -> dict[str, list[FileInfo]]:
+    """Sort files into chirp programs, in the order of their first times.
+
+    A Ka and a W table form a program if they ran at the same time, or if there are no others.
+    """
+    tables: dict[str, dict[str, list[FileInfo]]] = {band: {} for band in BANDS}
+    for info in infos:
+        tables[info.band].setdefault(info.program, []).append(info)
+    per_table = [files for band in BANDS for files in tables[band].values()]
+    if (
+        all(len(found) <= 1 for found in tables.values())
+        and len({files[0].level for files in per_table}) == 1
+    ):
+        groups = [[info for files in per_table for info in files]]
+    else:
+        groups = [_together(ka, w) for ka in tables["Ka"].values() for w in tables["W"].values()]
+        groups = [group for group in groups if group]
+        placed = {info.path for group in groups for info in group}
+        for files in per_table:
+            if rest := [info for info in files if info.path not in placed]:
+                home = next((group for group in groups if not set(files).isdisjoint(group)), None)
+                if home is None:
+                    groups.append(rest)
+                else:
+                    home.extend(rest)
+    groups.sort(key=lambda group: min(info.start for info in group))
+    return {program_id(group): group for group in groups}
+
+
+def _together(ka: list[FileInfo], w: list[FileInfo]) -> list[FileInfo]:
+    shared = (*_overlapping(ka, w), *_overlapping(w, ka))
+    return [info for info, keep in zip((*ka, *w), shared, strict=True) if keep]
