@@ -1,0 +1,210 @@
+"""From a table of particles to what the radar would see of each."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from .. import metadata
+from ..bands import BANDS, LIGHT_SPEED_MM_GHZ
+from ..errors import InputError
+from ..spectral import formulas
+from .table import MEANS, check_table
+
+Averaging = Literal["amplitude", "covariance"]
+Elevation = float | Sequence[float]
+
+#: Keemink (2025, section 4.1.1) averages amplitudes between elevations this far apart [degree].
+_AMPLITUDE_STEP = 10
+
+
+def variables(
+    table: xr.Dataset, *, elevation: Elevation = 45, averaging: Averaging = "amplitude"
+) -> xr.Dataset:
+    """Give each particle's polarimetric variables, by the formulas that radar bins go through.
+
+    Parameters
+    ----------
+    table
+        From :func:`builtin`, :func:`open_table` or :func:`open_lu2016`, or a selection of one.
+    elevation
+        Beam elevation [degree], within the table's. A list gives an ``elevation`` dimension.
+    averaging
+        ``"amplitude"`` is the mean S over azimuth, linear between the two nearest multiples of 10° in
+        elevation, with S_hv = 0 (Keemink 2025, section 4.1). ``"covariance"`` is what a radar that transmits
+        H and V at once sees of many such particles, turned to every azimuth.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``zdr`` and ``sldr`` [dB], ``phi_bs`` [degree] and ``rho_hv`` on (band, particle); with both bands,
+        ``dsr_hh`` and ``dsr_vv`` [dB] on particle.
+
+    Examples
+    --------
+    >>> from icefuzz_xr.particles import builtin
+    >>> out = variables(builtin(), elevation=45)
+    >>> plates = out.isel(particle=out.particle_type == "plate")
+    >>> bool((plates.zdr.sel(band="Ka") > 2).all())
+    True
+    """
+    spectra = _spectra(table, elevation, averaging)
+    hh, vv, cross_re, cross_im = (spectra[name] for name in metadata.SPECTRA)
+    out = xr.Dataset(coords=spectra.coords)
+    out["zdr"] = xr.apply_ufunc(formulas.zdr, hh, vv)
+    out["sldr"] = xr.apply_ufunc(formulas.sldr, hh, vv, cross_re)
+    out["phi_bs"] = xr.apply_ufunc(formulas.phi_bs, cross_re, cross_im)
+    out["rho_hv"] = xr.apply_ufunc(formulas.rho_hv, hh, vv, cross_re, cross_im).clip(max=1)
+    if spectra.sizes.get("band") == len(BANDS):
+        for name, power in zip(metadata.DUAL_BAND, (hh, vv), strict=True):
+            out[name] = xr.apply_ufunc(formulas.dsr, *(power.sel(band=band, drop=True) for band in BANDS))
+    return _labelled(out, table, "particle_variables", averaging)
+
+
+def covariance(
+    table: xr.Dataset, *, elevation: Elevation = 45, averaging: Averaging = "covariance"
+) -> xr.Dataset:
+    """Give the reflectivities of one such particle per m³, under the names of the radar's spectra.
+
+    Parameters
+    ----------
+    table, elevation, averaging
+        As for :func:`variables`, but averaging is by covariance unless told otherwise.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``spectrum_hh``, ``spectrum_vv``, ``cross_re`` and ``cross_im`` [mm6 m-3] on (band, particle). The
+        cross term is conj(S_hh) S_vv.
+
+    Examples
+    --------
+    >>> from icefuzz_xr.particles import builtin
+    >>> covariance(builtin(), elevation=[40, 45]).spectrum_hh.dims
+    ('band', 'elevation', 'particle')
+    """
+    return _labelled(_spectra(table, elevation, averaging), table, "particle_covariance", averaging)
+
+
+def cross_sections(
+    table: xr.Dataset, *, elevation: Elevation = 45, averaging: Averaging = "amplitude"
+) -> xr.Dataset:
+    """Give what shows the effect of leaving out S_hv (Keemink 2025, Table 4.1 and Figure 4.2).
+
+    Parameters
+    ----------
+    table, elevation, averaging
+        As for :func:`variables`. The mean amplitude S_hv of a particle with a vertical mirror plane is zero
+        over a full turn, so only ``"covariance"`` shows the cross-polar power of lying columns.
+
+    Returns
+    -------
+    xarray.Dataset
+        On (band, particle): ``sigma_hh``, ``sigma_vv`` and ``sigma_hv`` [mm2], ``sldr_with_hv`` [dB] by
+        eq. 2.9 to 2.11, and ``sldr_without_hv`` [dB] by eq. 2.12.
+
+    Examples
+    --------
+    >>> from icefuzz_xr.particles import builtin
+    >>> means = cross_sections(builtin()).sel(band="W").groupby("particle_type").mean()
+    >>> bool((means.sigma_hv < 0.1 * means.sigma_hh).all())
+    True
+    """
+    hh, vv, hv, cross = _sigmas(table, elevation, averaging)
+    # The co-polar sum of eq. 2.10 exceeds eq. 2.12's by 4 times this. Mirror images cancel the mixed term.
+    extra = hv
+    if averaging == "amplitude":
+        s_hh, s_vv, s_hv = _mean_amplitudes(table, elevation)
+        extra = hv + 4 * np.pi * ((s_hh + s_vv) * s_hv.conj()).real
+    out = xr.Dataset({"sigma_hh": hh, "sigma_vv": vv, "sigma_hv": hv})
+    out["sldr_with_hv"] = xr.apply_ufunc(formulas.sldr, hh + extra, vv + extra, cross.real + extra)
+    out["sldr_without_hv"] = xr.apply_ufunc(formulas.sldr, hh, vv, cross.real)
+    out = _labelled(out, table, "particle_cross_sections", averaging)
+    for pair in ("hh", "vv", "hv"):
+        out[f"sigma_{pair}"].attrs.update(long_name=f"backscatter cross section, {pair}", units="mm2")
+    for word in ("with", "without"):
+        out[f"sldr_{word}_hv"].attrs.update(
+            long_name=f"slanted linear depolarisation ratio {word} S_hv", units="dB"
+        )
+    return out
+
+
+def _spectra(table: xr.Dataset, elevation: Elevation, averaging: Averaging) -> xr.Dataset:
+    hh, vv, hv, cross = _sigmas(table, elevation, averaging)
+    if averaging == "covariance":
+        # Each channel also receives what the other's wave turns into it.
+        hh, vv, cross = hh + hv, vv + hv, cross + hv
+    wavelength_mm = LIGHT_SPEED_MM_GHZ / table.frequency
+    scale = xr.apply_ufunc(formulas.reflectivity, 1.0, wavelength_mm, table.band, vectorize=True)
+    return xr.Dataset(dict(zip(metadata.SPECTRA, (hh, vv, cross.real, cross.imag), strict=True))) * scale
+
+
+def _sigmas(table: xr.Dataset, elevation: Elevation, averaging: Averaging) -> tuple[xr.DataArray, ...]:
+    """Give σ_hh, σ_vv, σ_hv and the complex 4π conj(S_hh) S_vv [mm2] at the elevation."""
+    check_table(table)
+    if averaging == "amplitude":
+        s_hh, s_vv, s_hv = _mean_amplitudes(table, elevation)
+        return (*(4 * np.pi * abs(s) ** 2 for s in (s_hh, s_vv, s_hv)), 4 * np.pi * s_hh.conj() * s_vv)
+    if averaging != "covariance":
+        raise InputError(f"'averaging' is {averaging!r}. Give 'amplitude' or 'covariance'.")
+    nodes = _nodes(table)
+    # A plain mean of two elevations' products would lower rho_hv, so the correlation is interpolated itself.
+    nodes["coherence"] = np.hypot(nodes.sigma_cross_re, nodes.sigma_cross_im) / np.sqrt(
+        nodes.sigma_hh * nodes.sigma_vv
+    )
+    at = _interpolate(nodes, _targets(nodes, elevation))
+    phase = np.exp(1j * np.arctan2(at.sigma_cross_im, at.sigma_cross_re))
+    return at.sigma_hh, at.sigma_vv, at.sigma_hv, at.coherence * np.sqrt(at.sigma_hh * at.sigma_vv) * phase
+
+
+def _mean_amplitudes(table: xr.Dataset, elevation: Elevation) -> tuple[xr.DataArray, ...]:
+    nodes = _nodes(table)
+    targets = _targets(nodes, elevation)
+    coarse = nodes.isel(elevation=nodes.elevation.values % _AMPLITUDE_STEP == 0)
+    at = _interpolate(coarse if _covers(coarse, targets) else nodes, targets)
+    return tuple(at[f"amplitude_{pair}_re"] + 1j * at[f"amplitude_{pair}_im"] for pair in ("hh", "vv", "hv"))
+
+
+def _nodes(table: xr.Dataset) -> xr.Dataset:
+    """Give the table's means in double precision, on a sorted ``elevation`` dimension."""
+    nodes = table[list(MEANS)].astype(float).compute()
+    return nodes.sortby("elevation") if "elevation" in nodes.dims else nodes.expand_dims("elevation")
+
+
+def _covers(nodes: xr.Dataset, targets: xr.DataArray) -> bool:
+    have = nodes.elevation.values
+    return bool(have.size and targets.size and np.all((targets >= have[0]) & (targets <= have[-1])))
+
+
+def _targets(nodes: xr.Dataset, elevation: Elevation) -> xr.DataArray:
+    values = np.asarray(elevation)
+    if values.dtype.kind not in "iuf" or values.ndim > 1:
+        raise InputError(f"'elevation' is {elevation!r}. Give an angle in degrees, or a list of them.")
+    targets = xr.DataArray(values.astype(float), dims=["elevation"][: values.ndim])
+    if not _covers(nodes, targets):
+        raise InputError(
+            f"'elevation' is {values.tolist()}, but the table covers {nodes.elevation.values.min():g}° to "
+            f"{nodes.elevation.values.max():g}°. Give an elevation in that range, in degrees."
+        )
+    return targets
+
+
+def _interpolate(nodes: xr.Dataset, targets: xr.DataArray) -> xr.Dataset:
+    have = nodes.elevation.values
+    position = targets.copy(data=np.interp(targets.values, have, np.arange(have.size)))
+    unlabelled = nodes.drop_vars("elevation")
+    below, above = (unlabelled.isel(elevation=side(position).astype(int)) for side in (np.floor, np.ceil))
+    return (below + (above - below) * (position % 1)).assign_coords(elevation=targets)
+
+
+def _labelled(out: xr.Dataset, table: xr.Dataset, step: str, averaging: Averaging) -> xr.Dataset:
+    """Name the table and the averaging. The table's own attributes describe other variables, so they go."""
+    out = out.drop_attrs().transpose("band", "elevation", ..., missing_dims="ignore")
+    for name in out.coords:
+        out[name].attrs.update(table[name].attrs)
+    kept = {key: table.attrs[key] for key in ("source", "history") if key in table.attrs}
+    out.attrs = {"table": table.attrs.get("table", "unnamed"), "averaging": averaging, **kept}
+    return metadata.record(out, step, {"averaging": averaging, "elevation": out.elevation.values.tolist()})

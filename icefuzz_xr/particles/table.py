@@ -1,0 +1,167 @@
+"""The table of particles: its layout, and opening one.
+
+For each band, elevation and particle it holds the means over azimuth of the amplitudes and of their
+products, which is all that either kind of averaging needs.
+"""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import metadata
+from ..bands import BANDS
+from ..errors import FormatError, InputError
+from .green import Array
+
+FORMAT_VERSION = 1
+BUILTIN_PATH = Path(__file__).with_name("builtin.nc")
+
+DIMS = ("band", "elevation", "particle")
+PROPERTIES = ("particle_type", "size", "maximum_dimension", "mass", "area")
+
+_ELEMENTS = {"hh": (0, 0), "vv": (1, 1), "hv": (0, 1)}
+_PARTS = {"re": "real", "im": "imaginary"}
+
+#: Name -> (long name, units) of the data variables.
+MEANS = {
+    **{
+        f"amplitude_{pair}_{part}": (f"{word} part of the mean S_{pair} over azimuth (BSA)", "mm")
+        for pair in _ELEMENTS
+        for part, word in _PARTS.items()
+    },
+    **{f"sigma_{pair}": (f"mean backscatter cross section, {pair}", "mm2") for pair in _ELEMENTS},
+    **{
+        f"sigma_cross_{part}": (f"{word} part of the mean of 4 pi conj(S_hh) S_vv", "mm2")
+        for part, word in _PARTS.items()
+    },
+}
+
+_COORDINATES = {
+    "particle": {"long_name": "particle's number in the table", "units": "1"},
+    "maximum_dimension": {"long_name": "particle's maximum dimension", "units": "mm"},
+    "area": {"long_name": "particle's area seen from below", "units": "mm2"},
+}
+
+
+def builtin() -> xr.Dataset:
+    """Open the table that ships with the package.
+
+    It holds modelled particles of five types, computed by this package's own discrete dipole solver. It is
+    not the database of Lu et al. (2016).
+
+    Returns
+    -------
+    xarray.Dataset
+        Means over azimuth on (band, elevation, particle), with ``particle_type``, ``size`` [mm],
+        ``maximum_dimension`` [mm], ``mass`` [mg] and ``area`` [mm2] on ``particle``.
+
+    Examples
+    --------
+    >>> builtin().elevation.values.tolist()
+    [30.0, 35.0, 40.0, 45.0, 50.0]
+    """
+    return _builtin().copy(deep=True)
+
+
+@functools.cache
+def _builtin() -> xr.Dataset:
+    return open_table(BUILTIN_PATH)
+
+
+def open_table(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Open a table that the build command wrote, or that was saved by ``to_netcdf`` or ``to_zarr``.
+
+    Parameters
+    ----------
+    path
+        A netCDF file or a zarr store.
+
+    Returns
+    -------
+    xarray.Dataset
+        The table, in memory, laid out as :func:`builtin`'s.
+    """
+    path = Path(path).expanduser()
+    if not path.exists():
+        raise InputError(f"The particle table {path} does not exist. Check the path.")
+    try:
+        table = xr.load_dataset(path, engine=_engine(path))
+    except (OSError, ValueError, KeyError, IndexError, TypeError) as error:
+        raise FormatError(
+            f"{path} cannot be read as a particle table ({error}). Give a netCDF file or zarr store of one."
+        ) from error
+    version = table.attrs.get("format_version")
+    if not np.array_equal(version, FORMAT_VERSION):
+        cause = "is not a particle table" if version is None else f"has format version {version}"
+        raise FormatError(
+            f"{path} {cause}; this release reads particle tables of format version {FORMAT_VERSION}. "
+            "Upgrade icefuzz_xr for a newer table, or use open_lu2016 for the files of Lu et al."
+        )
+    check_table(table, str(path))
+    names = {name: table[name].astype(str) for name in ("band", "particle_type")}
+    return table.assign_coords(names).drop_encoding()
+
+
+def check_table(table: xr.Dataset, label: str = "'table'") -> None:
+    """Refuse anything that lacks a table's variables."""
+    if not isinstance(table, xr.Dataset):
+        raise InputError(
+            f"{label} is a {type(table).__name__}. Give the Dataset from builtin() or open_table()."
+        )
+    missing = [
+        name for name in (*MEANS, "particle_type", "band", "elevation", "frequency") if name not in table
+    ]
+    if missing:
+        raise InputError(
+            f"{label} is not a particle table: it lacks {', '.join(missing)}. "
+            "Give the Dataset from builtin(), open_table() or open_lu2016()."
+        )
+
+
+def azimuth_means(s: Array) -> Array:
+    """Reduce S (..., azimuth, 2, 2) [mm] to (..., variable), in the order of ``MEANS``."""
+    elements = [s[..., i, j] for i, j in _ELEMENTS.values()]
+    cross = 4 * np.pi * np.conj(elements[0]) * elements[1]
+    columns = [part for element in elements for part in (element.real, element.imag)]
+    columns += [4 * np.pi * np.abs(element) ** 2 for element in elements] + [cross.real, cross.imag]
+    return np.stack([column.mean(axis=-1) for column in columns], axis=-1)
+
+
+def assemble(
+    means: Array,
+    properties: Mapping[str, Any],
+    frequencies_ghz: Sequence[float],
+    elevations: Sequence[float],
+    attrs: Mapping[str, Any],
+) -> xr.Dataset:
+    """Make a table of ``means`` (band, elevation, particle, variable) and each particle's ``PROPERTIES``."""
+    data = {
+        name: (DIMS, means[..., index], {"long_name": long_name, "units": units})
+        for index, (name, (long_name, units)) in enumerate(MEANS.items())
+    }
+    coords = {
+        "band": list(BANDS),
+        "frequency": ("band", list(frequencies_ghz)),
+        "elevation": np.array(elevations, float),
+        "particle": np.arange(means.shape[2], dtype=np.int32),
+        **{name: ("particle", np.asarray(properties[name])) for name in PROPERTIES},
+    }
+    table = xr.Dataset(data, coords, {**attrs, "format_version": FORMAT_VERSION})
+    for name, described in _COORDINATES.items():
+        table[name].attrs.update(described)
+    return metadata.describe(table)
+
+
+def _engine(path: Path) -> str:
+    """Choose scipy for classic netCDF: unlike the netCDF library, it is safe beside other threads' reads."""
+    if path.is_dir():
+        return "zarr"
+    with path.open("rb") as file:
+        return "scipy" if file.read(4) in (b"CDF\x01", b"CDF\x02") else "netcdf4"
