@@ -85,9 +85,11 @@ def classify(
     grids, exclude = resolve(memberships), as_names(exclude)
     chosen = choose_weights(grids, exclude, weights)
     terms = usable_terms(grids, chosen, lambda name: inputs.locate(ds, name) is not None, inputs.bands_of(ds))
-    status, layers = screen_gates(ds, grids, screen, elevation_tolerance)
+    scorer = Scorer.build(grids, terms, min_q)
+    environment = inputs.read_environment(ds, scorer.units)
+    status, layers = screen_gates(ds, environment.get("temperature"), grids, screen, elevation_tolerance)
     wanted = {"runner_up": runner_up, "score": scores, "membership": p_matrix}
-    results = _apply(ds, Scorer.build(grids, terms, min_q), layers, [name for name in wanted if wanted[name]])
+    results = _apply(ds, environment, scorer, layers, [name for name in wanted if wanted[name]])
 
     classes, habit = class_names(grids), results["habit"]
     for name in {"habit", "runner_up"} & set(results):
@@ -126,32 +128,42 @@ def record(
 
 @dataclasses.dataclass(frozen=True)
 class _Block:
-    """Classifies one block. Each source is (input, argument, index along its last axis, scale, offset)."""
+    """Classifies one block. Each source is (argument, index along its last axis, scale, offset)."""
 
     scorer: Scorer
-    sources: list[tuple[str, int, int | None, float, float]]
+    sources: list[tuple[int, int | None, float, float]]
     outputs: list[str]
 
     def __call__(self, *arrays: NDArray[Any]) -> tuple[NDArray[Any], ...]:
         columns = [
-            inputs.to_grid_units(arrays[at] if band is None else arrays[at][..., band], name, scale, offset)
-            for name, at, band, scale, offset in self.sources
+            inputs.rescale(arrays[at] if band is None else arrays[at][..., band], scale, offset)
+            for at, band, scale, offset in self.sources
         ]
         out = self.scorer.score(columns, np.asarray(arrays[-1]), self.outputs)
         return tuple(out[name] for name in self.outputs)
 
 
-def _apply(ds: xr.Dataset, scorer: Scorer, layers: xr.Variable, extras: list[str]) -> dict[str, xr.Variable]:
+def _apply(
+    ds: xr.Dataset,
+    environment: Mapping[str, xr.Variable],
+    scorer: Scorer,
+    layers: xr.Variable,
+    extras: list[str],
+) -> dict[str, xr.Variable]:
     arguments: dict[str, xr.Variable] = {}
-    sources = []
+    sources: list[tuple[int, int | None, float, float]] = []
     for name, units in scorer.units.items():
+        if name in environment:
+            arguments[name] = environment[name]
+            sources.append((len(arguments) - 1, None, 1.0, 0.0))
+            continue
         key, band = inputs.locate(ds, name) or (name, None)
         variable, conversion = ds[key].variable.to_base_variable(), inputs.conversion(ds[key], name, units)
         # Both bands stay in one argument where they share chunks, because dask copies a slice.
         if band is not None and len(variable.chunksizes.get("band", ())) > 1:
             key, variable, band = name, variable.isel(band=band), None
         arguments[key] = variable
-        sources.append((name, list(arguments).index(key), band, *conversion))
+        sources.append((list(arguments).index(key), band, *conversion))
     names = ["habit", "q", "q_gap", "q_max", *extras]
     sizes = {"habit_class": int(scorer.counts[0]), "term": len(scorer.plan)}
     variables = _chunked_alike([*arguments.values(), layers])

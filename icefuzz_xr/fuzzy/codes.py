@@ -51,7 +51,7 @@ def class_names(habit: xr.DataArray) -> list[str]:
     meanings = str(habit.attrs.get("flag_meanings", "")).split()
     if tuple(meanings[:FIRST_CLASS]) != RESERVED:
         raise InputError(
-            f"{habit.name!r} lacks the 'flag_meanings' attribute that classify gave it. Copy its attributes back."
+            f"{habit.name!r} lacks the attribute 'flag_meanings' that classify gave it. Copy it back."
         )
     return meanings[FIRST_CLASS:]
 

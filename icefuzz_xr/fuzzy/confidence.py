@@ -35,7 +35,7 @@ def confidence_of(out: xr.Dataset, grids: xr.Dataset, weights: Mapping[str, floa
 
 
 def full_q(grids: xr.Dataset, weights: Mapping[str, float]) -> float:
-    """Give the greatest Q with every term, so that a term that is excluded counts like one that is missing."""
+    """Give the greatest Q with every term, so that an excluded term counts like a missing one."""
     sums = {name: grid.attrs["weight"] for name, grid in grids.items() if grid.attrs.get("role") == "sum"}
     return float(sum(weights.get(str(name), weight) for name, weight in sums.items()))
 

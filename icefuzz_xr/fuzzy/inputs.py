@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,9 @@ def attrs_of(name: str) -> dict[str, str]:
 def bands_of(ds: xr.Dataset) -> list[str]:
     """Give the bands that the Dataset holds, in the order of its ``band`` dimension if it has one."""
     if "band" in ds.variables:
-        found = [b.decode() if isinstance(b, bytes) else str(b) for b in np.atleast_1d(ds["band"].values)]
+        found = [
+            b.decode() if isinstance(b, bytes) else str(b) for b in np.atleast_1d(ds.variables["band"].values)
+        ]
     elif "frequency" in ds.variables and ds["frequency"].dims in ((), ("band",)):
         found = [band_of(float(ghz)) for ghz in np.atleast_1d(units.convert(ds["frequency"], "GHz").values)]
     elif unlabelled := [name for name in metadata.PER_BAND[:4] if name in ds.variables]:
@@ -65,12 +68,12 @@ def locate(ds: xr.Dataset, name: str) -> tuple[str, int | None] | None:
     """Give the variable that holds an input and its index along ``band``, or None if there is none."""
     variable, band = split(name)
     if name in ds.variables:
-        if "band" in ds[name].dims:
+        if "band" in ds.variables[name].dims:
             raise InputError(f"{name!r} has a 'band' dimension, but the classifier needs one value for both.")
         return name, None
     if band is None or variable not in ds.variables or band not in (bands := bands_of(ds)):
         return None
-    if "band" in ds[variable].dims:
+    if "band" in ds.variables[variable].dims:
         return variable, bands.index(band)
     if len(bands) > 1:
         raise InputError(f"{variable!r} has no 'band' dimension, though there are two bands. Give it one.")
@@ -91,22 +94,24 @@ def conversion(variable: xr.DataArray, name: str, target: str | None) -> tuple[f
     return units.conversion(stated, target, str(variable.name))
 
 
-def to_grid_units(values: NDArray[Any], name: str, scale: float, offset: float) -> NDArray[np.float32]:
-    """Convert an input's values to float32 in the grids' units, without a copy if they are so already."""
-    if name != "temperature":
-        return np.asarray(values if (scale, offset) == (1, 0) else values * scale + offset, dtype=np.float32)
+def rescale(values: NDArray[Any], scale: float, offset: float) -> NDArray[np.float32]:
+    """Convert values to other units and to float32, without a copy if they are so already."""
+    return np.asarray(values if (scale, offset) == (1, 0) else values * scale + offset, dtype=np.float32)
+
+
+def _to_celsius(values: NDArray[Any], scale: float, offset: float) -> NDArray[np.float32]:
     celsius = np.asarray(values + offset, dtype=np.float32)
     if ((celsius < _AIR_CELSIUS[0]) | (celsius > _AIR_CELSIUS[1])).any():
         raise UnitsError(
             f"'temperature' runs from {np.nanmin(values):g} to {np.nanmax(values):g}, which is no air in "
-            f"{'K' if offset else 'degC'}. Set its 'units' attribute to 'K' or 'degC', and missing values to NaN."
+            f"{'K' if offset else 'degC'}. Set its 'units' to 'K' or 'degC', and missing values to NaN."
         )
     # In float32, 263.15 K is not quite -10 degC and would fall off a sharp edge there.
     return celsius.round(4, out=celsius)
 
 
 def read_input(ds: xr.Dataset, name: str) -> xr.DataArray | None:
-    """Give an input, such as ``"sldr_Ka"``, lazily and in the units of the grids' axes; None if it is absent."""
+    """Give an input, such as ``"sldr_Ka"``, lazily and in the grids' units; None if it is absent."""
     if (found := locate(ds, name)) is None:
         return None
     variable = ds[found[0]] if found[1] is None else ds[found[0]].isel(band=found[1])
@@ -115,11 +120,17 @@ def read_input(ds: xr.Dataset, name: str) -> xr.DataArray | None:
         attrs["units"] = stated
     scale, offset = conversion(variable, name, attrs.get("units"))
     converted = xr.apply_ufunc(
-        to_grid_units,
+        _to_celsius if name == "temperature" else rescale,
         variable.drop_vars(["band", "frequency"], errors="ignore"),
-        kwargs={"name": name, "scale": scale, "offset": offset},
+        kwargs={"scale": scale, "offset": offset},
         dask="parallelized",
         output_dtypes=[np.float32],
         keep_attrs=False,
     )
     return converted.rename(name).assign_attrs(attrs)
+
+
+def read_environment(ds: xr.Dataset, names: Collection[str]) -> dict[str, xr.Variable]:
+    """Give the environment's inputs among ``names`` that the Dataset has, and its temperature in any case."""
+    found = {name: read_input(ds, name) for name in ENVIRONMENT if name in ("temperature", *names)}
+    return {name: value.variable for name, value in found.items() if value is not None}

@@ -1,6 +1,7 @@
 """Compiled loops: memberships, their weighted sum (eq. 2.22, 2.23) and the best class.
 
-Samples are taken a tile at a time and a term at a time, so that the sums stay in the fastest cache.
+Samples are taken a tile at a time and a term at a time, so that the sums stay in the fastest cache. Indices
+are unsigned in the inner loops, which spares numba's test for negative ones.
 """
 
 from __future__ import annotations
@@ -8,13 +9,14 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba.core.types.function_type import CompileResultWAP
+from numba.extending import overload
+from numpy import float32, int64, uint64
 
 from .._jit import gufunc, kernel
 from .codes import AMBIGUOUS, FIRST_CLASS, UNCLASSIFIED
-from .lookup import LANES
+from .lane_kernels import blend, load, multiply_add, store
+from .lookup import CELLS, LANES
 
 TILE = 256
 
@@ -22,127 +24,147 @@ TILE = 256
 TIE = 4e-6
 
 
-@intrinsic
-def _add_blend(
-    _: Any, out: Any, at: Any, values: Any, corner: Any, dx: Any, dy: Any, fx: Any, fy: Any, w: Any
-) -> Any:
-    """Add ``w`` times the bilinear blend of four rows of ``values`` to ``out[at : at + LANES]``.
-
-    numba does not vectorise so short a loop, and one vector operation serves all classes.
-    """
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        vector = ir.VectorType(ir.FloatType(), LANES)
-        first_lane = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-
-        def row(array: int, index: Any) -> Any:
-            data = context.make_array(signature.args[array])(context, builder, args[array]).data
-            return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
-
-        def times(rows: Any, scalar: Any) -> Any:
-            one = builder.insert_element(ir.Constant(vector, None), scalar, ir.IntType(32)(0))
-            return builder.fmul(rows, builder.shuffle_vector(one, one, first_lane))
-
-        def blend(low: Any, high: Any, fraction: Any) -> Any:
-            return builder.fadd(low, times(builder.fsub(high, low), fraction))  # Exact where both are equal.
-
-        def along_x(index: Any) -> Any:
-            low, high = (builder.load(row(2, i), align=4) for i in (index, builder.add(index, args[4])))
-            return blend(low, high, args[6])
-
-        membership = blend(along_x(args[3]), along_x(builder.add(args[3], args[5])), args[7])
-        target = row(0, args[1])
-        builder.store(
-            builder.fadd(builder.load(target, align=4), times(membership, args[8])), target, align=4
-        )
-
-    index, real = types.int64, types.float32
-    return types.void(out, index, values, index, index, index, real, real, real), emit
-
-
 @kernel
-def _locate(
-    column: Any, where: Any, n: int, nodes: Any, guide: Any, span: Any, node: Any, fraction: Any
-) -> None:
-    """Find each sample's node and its fraction of the way to the next, which is NaN if it is missing."""
-    low, high, per_unit = span[0], span[1], span[2]
-    one = np.uint64(1)
-    for k in range(n):
-        given = column[where[k]]
-        x = given if given > low else low
-        x = x if x < high else high
-        i = np.uint64(guide[np.uint32((x - low) * per_unit)])
-        i += np.uint64(nodes[i + one] <= x)  # The usual step, without a branch to mispredict.
-        while nodes[i + one] <= x:
-            i += one
-        node[k] = i
-        fraction[k] = (x - nodes[i]) / (nodes[i + one] - nodes[i]) if given == given else given
-
-
-@kernel
-def _add_term(
-    out: Any, n: int, lanes: int, values: Any, offsets: Any, node: Any, fraction: Any, weight: Any
-) -> None:
-    """Add the weighted memberships of ``n`` located samples to ``out``, on (sample, class)."""
-    start, dx, dy = offsets[0], offsets[3], offsets[4]
-    for lane in range(0, lanes, LANES):
-        for k in range(n):
-            fx, fy = fraction[0, k], fraction[1, k]
-            if not np.isnan(fx + fy):
-                corner = start + lane + node[0, k] * dx + node[1, k] * dy
-                _add_blend(out, k * lanes + lane, values, corner, dx, dy, fx, fy, weight)
-
-
-@kernel
-def _find_tile(columns: Any, n_radar: int, layers: Any, first: int, live: Any, where: Any) -> tuple[int, int]:
-    """List the samples from ``first`` on that share a layer and have a radar input. Give their count and end."""
-    stop = min(first + TILE, columns[0].size)
-    if layers.size > 1:
-        for i in range(first + 1, stop):
-            if layers[i] != layers[first]:
-                stop = i
-                break
-    if layers[min(first, layers.size - 1)] < 0:
-        return 0, stop
-    live[: stop - first] = 0
+def _find_tile(columns: Any, n_radar: int, first: int, stop: int, live: Any, where: Any) -> int:
+    """List the samples that have a radar input in ``where``, and count them."""
+    for i in range(stop - first):
+        live[i] = 0
     for slot in range(n_radar):
         part = columns[slot][first:stop]
         for i in range(part.size):
             live[i] |= part[i] == part[i]
-    n = np.uint64(0)
+    n = 0
     for i in range(stop - first):
-        where[n] = first + i
-        n += np.uint64(live[i])
-    return np.int64(n), stop
+        n += live[i]
+    if n == stop - first:
+        for i in range(n):
+            where[i] = first + i
+    elif n:
+        k = uint64(0)
+        for i in range(stop - first):
+            where[k] = first + i
+            k += uint64(live[i])
+    return n
 
 
 @kernel
-def _decide(total: Any, row: int, n_classes: int, tolerance: Any, min_q: Any) -> tuple[int, int, Any, Any]:
-    """Give the codes of the best and the second class, Q and Q-gap."""
-    best, second, winner, runner = total[np.uint64(row)], np.float32(-1), 0, 0
-    for c in range(1, n_classes):
-        q = total[np.uint64(row + c)]
-        runner = winner if q > best else (c if q > second else runner)
-        winner = c if q > best else winner
-        second = max(second, min(q, best))
-        best = max(q, best)
-    tie = best - second <= tolerance
-    gap = np.float32(0) if tie else best - second
-    if best < min_q - tolerance:
-        return UNCLASSIFIED, UNCLASSIFIED, best, gap
-    return AMBIGUOUS if tie else FIRST_CLASS + winner, FIRST_CLASS + runner, best, gap
+def _to_cells(column: Any, where: Any, n: int, span: Any, x: Any, cell: Any, known: Any) -> None:
+    """Clip the listed samples to an axis and give their cells. Missing ones get the cell past the last."""
+    low, high, per_unit = span[0], span[1], span[2]
+    if where[n - 1] - where[0] == n - 1:
+        first = uint64(where[0])
+        for k in range(n):
+            x[k] = column[first + uint64(k)]
+    else:
+        for k in range(n):
+            x[k] = column[where[k]]
+    for k in range(n):
+        present = x[k] == x[k]
+        above = x[k] if x[k] > low else low
+        x[k] = above if above < high else high
+        cell[k] = np.int32((x[k] - low) * per_unit) if present else np.int32(CELLS)
+        known[k] &= present
 
 
 @kernel
-def _has_signal(columns: Any, n_radar: int) -> bool:
-    count = 0
-    for slot in range(n_radar):
-        column = columns[slot]
-        for i in range(column.size):
-            count += column[i] == column[i]
-        if count:
-            return True
-    return False
+def _add_curve(
+    out: Any, n: int, weight: Any, values: Any, at: Any, nodes: Any, guide: Any, x: Any, cell: Any
+) -> None:
+    """Add a 1D term's weighted memberships to ``out``, which lies on (group of classes, sample, lane)."""
+    one, xs, size = uint64(1), nodes[at[1] :], at[3]
+    for group in range(out.size // (TILE * LANES)):
+        table, sums = values[at[0] + group * size :], out[group * TILE * LANES :]
+        for k in range(n):
+            here, i = x[0, k], uint64(guide[0, cell[0, k]])
+            while xs[i + one] <= here:
+                i += one
+            value, slope = load(table, int64(i) * 2 * LANES), load(table, (int64(i) * 2 + 1) * LANES)
+            membership = multiply_add(here - xs[i], slope, value)
+            store(sums, k * LANES, multiply_add(weight, membership, load(sums, k * LANES)))
+
+
+@kernel
+def _add_surface(
+    out: Any, n: int, weight: Any, values: Any, at: Any, nodes: Any, guide: Any, x: Any, cell: Any
+) -> None:
+    """Add a 2D term's likewise."""
+    one, xs, ys, size, dx = uint64(1), nodes[at[1] :], nodes[at[2] :], at[3], at[4]
+    for group in range(out.size // (TILE * LANES)):
+        table, sums = values[at[0] + group * size :], out[group * TILE * LANES :]
+        for k in range(n):
+            i, j = uint64(guide[0, cell[0, k]]), uint64(guide[1, cell[1, k]])
+            while xs[i + one] <= x[0, k]:
+                i += one
+            while ys[j + one] <= x[1, k]:
+                j += one
+            corner, fy = int64(i) * dx + int64(j) * LANES, (x[1, k] - ys[j]) / (ys[j + one] - ys[j])
+            left = blend(load(table, corner), load(table, corner + LANES), fy)
+            right = blend(load(table, corner + dx), load(table, corner + dx + LANES), fy)
+            membership = blend(left, right, (x[0, k] - xs[i]) / (xs[i + one] - xs[i]))
+            store(sums, k * LANES, multiply_add(weight, membership, load(sums, k * LANES)))
+
+
+@kernel
+def _combine(total: Any, part: Any, n: int, step: int, weight: Any, is_factor: int, known: Any) -> None:
+    """Add or multiply memberships into the scores. With a ``step`` of 0, the first sample's serve all."""
+    for group in range(0, total.size, TILE * LANES):
+        for k in range(n):
+            scores, membership = load(total, group + k * LANES), load(part, group + k * step * LANES)
+            if is_factor:
+                factor = multiply_add(weight, membership, float32(1) - weight * float32(known[k]))
+                store(total, group + k * LANES, multiply_add(scores, factor, float32(0)))
+            else:
+                store(total, group + k * LANES, multiply_add(weight, membership, scores))
+
+
+@kernel
+def _place(sample: int, habit_class: int) -> int:
+    return (habit_class // LANES * TILE + sample) * LANES + habit_class % LANES
+
+
+@kernel
+def _rank(total: Any, n: int, best: Any, second: Any, winner: Any) -> None:
+    """Find each sample's two highest scores and its best class, without a branch."""
+    for k in range(n):
+        best[k], second[k], winner[k] = 0, 0, 0
+    for lane in range(0, total.size // TILE, LANES):
+        scores = total[lane * TILE :]
+        for k in range(n):
+            high, low, leader = best[k], second[k], winner[k]
+            for c in range(LANES):
+                score = scores[uint64(k * LANES + c)]
+                loser = score if score < high else high
+                low = loser if loser > low else low
+                leader = np.uint32(lane + c) if score > high else leader
+                high = score if score > high else high
+            best[k], second[k], winner[k] = high, low, leader
+
+
+@kernel
+def _decide(n: int, best: Any, second: Any, winner: Any, most: Any, min_q: Any) -> None:
+    """Turn each second score into the Q-gap, and each winner into the habit's code."""
+    for k in range(n):
+        gap, tolerance = best[k] - second[k], float32(TIE) * most[k]
+        code = FIRST_CLASS + winner[k] if gap > tolerance else AMBIGUOUS
+        winner[k] = UNCLASSIFIED if best[k] < min_q - tolerance else code
+        second[k] = gap if gap > tolerance else float32(0)
+
+
+@kernel
+def _second_class(total: Any, k: int, n_classes: int) -> int:
+    best, second = (0, 1) if total[_place(k, 0)] >= total[_place(k, 1)] else (1, 0)
+    for c in range(2, n_classes):
+        if total[_place(k, c)] > total[_place(k, best)]:
+            best, second = c, best
+        elif total[_place(k, c)] > total[_place(k, second)]:
+            second = c
+    return second
+
+
+@kernel
+def _fill(array: Any, first: int, stop: int, value: Any) -> None:
+    for i in range(uint64(first), uint64(min(stop, array.size))):
+        array[i] = value
 
 
 @kernel
@@ -162,101 +184,108 @@ def classify_row(
     lookup
         The fields of ``Lookup``.
     rules
-        Per term, the environment's first: (grid, x input, y input or -1, is a factor, place in the P matrix),
-        and its weight. Then the numbers of (classes, radar inputs, environment terms), and the least Q.
+        Per term, factors last: (grid, x input, y input or -1, is a factor, is the radar's, place in the P
+        matrix), and its weight. Then the numbers of (classes, radar inputs), and the least Q.
     codes, reals
         Outputs: habit and runner-up; Q, Q-gap, q_max, scores on (sample, class) and P on (sample, term,
         class). Runner-up, scores and P are empty unless they are wanted.
     """
     values, nodes, guide, spans, offsets = lookup
     plan, weights, counts, min_q = rules
-    habit, runner_up = codes
-    q, q_gap, q_max, scores, matrix = reals
-    n_classes, n_radar, n_environment = counts[0], counts[1], counts[2]
+    (habit, runner_up), (q, q_gap, q_max, scores, matrix) = codes, reals
+    n_classes, n_radar, n_terms = counts[0], counts[1], len(plan)
+    zero, missing, begin = float32(0), float32(np.nan), int64(0)
     for array in codes:
-        array[:] = UNCLASSIFIED
+        for i in range(array.size):
+            array[i] = UNCLASSIFIED
     for array in reals:
-        array[:] = np.nan
-    if (layers.size == 1 and layers[0] < 0) or not _has_signal(columns, n_radar):
+        _fill(array, begin, array.size, missing)
+    if layers.size == 1 and layers[0] < 0:
         return
 
-    lanes = -(-n_classes // LANES) * LANES
-    work = np.empty((3, TILE * lanes), np.float32)
-    total, factor, part = work[0], work[1], work[2]
-    fraction, node = np.empty((3, TILE), np.float32), np.empty((3, TILE + 1), np.uint32)
-    most, where = fraction[2], node[2]
-    live, origin = np.empty(TILE, np.uint8), np.zeros(1, np.uint32)
-    any_factor = False
-    for t in range(len(plan)):
-        any_factor |= plan[t, 3] == 1
-
-    first = 0
-    while first < habit.size:
+    size = -(-n_classes // LANES) * LANES * TILE
+    flags, indices = np.empty((2, TILE), np.uint8), np.empty((4, TILE + 1), np.uint32)
+    live, known, cell, where, origin = flags[0], flags[1], indices[:2], indices[2], indices[3]
+    work, x = np.empty((2, size), np.float32), np.empty((3, TILE), np.float32)
+    total, part, most = work[0], work[1], x[2]
+    origin[0], stop = 0, begin
+    while stop < habit.size:
+        first, stop = stop, min(stop + TILE, habit.size)
         layer = layers[min(first, layers.size - 1)]
-        n, first = _find_tile(columns, n_radar, layers, first, live, where)
+        for i in range(first + 1, min(stop, layers.size)):
+            if layers[i] != layer:
+                stop = i
+                break
+        n = 0 if layer < 0 else _find_tile(columns, n_radar, first, stop, live, where)
         if n == 0:
             continue
-        m = 1 if gate.size else n  # A shared environment is evaluated for one sample and copied.
-        total[: m * lanes], most[:m], live[:n] = 0, 0, 0
-        if any_factor:
-            factor[: m * lanes] = 1
-        for t in range(len(plan)):
-            if t == n_environment and m < n:
-                for k in range(1, n):
-                    most[k] = most[0]
-                    for c in range(lanes):
-                        total[np.uint64(k * lanes + c)] = total[c]
-                        factor[np.uint64(k * lanes + c)] = factor[c]
-                m = n
-            grid, weight, shared = plan[t, 0], weights[t], gate.size > 0 and t < n_environment
-            for axis in range(2):
-                slot = plan[t, 1 + axis]
-                if slot < 0:
-                    node[axis, :m], fraction[axis, :m] = 0, 0
-                    continue
-                column = gate[slot - n_radar :] if shared else columns[slot]
-                axis_nodes = nodes[offsets[layer, grid, 1 + axis] :]
-                lead, span = guide[layer, grid, axis], spans[layer, grid, axis]
-                _locate(
-                    column, origin if shared else where, m, axis_nodes, lead, span, node[axis], fraction[axis]
-                )
-            if plan[t, 3] or matrix.size:
-                part[: m * lanes] = 0
-                _add_term(part, m, lanes, values, offsets[layer, grid], node, fraction, np.float32(1))
-            if plan[t, 3]:
-                for k in range(m):
-                    if not np.isnan(fraction[0, k] + fraction[1, k]):
-                        for c in range(n_classes):
-                            at = np.uint64(k * lanes + c)
-                            factor[at] *= np.float32(1) - weight + weight * part[at]
-            else:
-                _add_term(total, m, lanes, values, offsets[layer, grid], node, fraction, weight)
-                is_radar = t >= n_environment
-                for k in range(m):
-                    known = not np.isnan(fraction[0, k] + fraction[1, k])
-                    most[k] += weight if known else np.float32(0)
-                    live[k] |= known & is_radar
-            for k in range(n if matrix.size else 0):
-                source = min(k, m - 1)
-                if not np.isnan(fraction[0, source] + fraction[1, source]):
-                    for c in range(n_classes):
-                        matrix[(where[k] * len(plan) + plan[t, 4]) * n_classes + c] = part[source * lanes + c]
-
-        for j in range(n * lanes if any_factor else 0):
-            total[j] *= factor[j]
         for k in range(n):
-            i = where[k]
+            most[k], live[k] = 0, 0
+        for group in range(0, size, TILE * LANES):
+            _fill(total, group, group + n * LANES, zero)
+
+        for t in range(n_terms):
+            grid, is_factor, is_radar, weight = plan[t, 0], plan[t, 3], plan[t, 4], weights[t]
+            shared = gate.size > 0 and not is_radar  # Then the term is evaluated once for the gate.
+            m, step = (1, 0) if shared else (n, 1)
+            for k in range(m):
+                known[k] = 1
+            for axis in range(1 if plan[t, 2] < 0 else 2):
+                slot = plan[t, 1 + axis]
+                column = gate[slot - n_radar :] if shared else columns[slot]
+                span = spans[layer, grid, axis]
+                _to_cells(column, origin if shared else where, m, span, x[axis], cell[axis], known)
+            for k in range(m, n):
+                known[k] = known[0]
+            apart = shared or is_factor == 1 or matrix.size > 0
+            for group in range(0, size if apart else 0, TILE * LANES):
+                _fill(part, group, group + m * LANES, zero)
+            out, scale = (part, float32(1)) if apart else (total, weight)
+            if plan[t, 2] < 0:
+                _add_curve(out, m, scale, values, offsets[layer, grid], nodes, guide[layer, grid], x, cell)
+            else:
+                _add_surface(out, m, scale, values, offsets[layer, grid], nodes, guide[layer, grid], x, cell)
+            if apart:
+                _combine(total, part, n, step, weight, is_factor, known)
+            for k in range(0 if is_factor else n):
+                most[k] += weight * float32(known[k])
+                live[k] |= known[k] & np.uint8(is_radar)
+            for k in range(n if matrix.size else 0):
+                for c in range(n_classes * known[k]):
+                    matrix[(where[k] * n_terms + plan[t, 5]) * n_classes + c] = part[_place(k * step, c)]
+
+        best, gap, code = x[0], x[1], cell[0]
+        _rank(total, n, best, gap, code)
+        _decide(n, best, gap, code, most, min_q)
+        for k in range(n):
+            if live[k]:
+                habit[where[k]], q[where[k]], q_gap[where[k]], q_max[where[k]] = (
+                    code[k],
+                    best[k],
+                    gap[k],
+                    most[k],
+                )
+        for k in range(n if runner_up.size + scores.size + matrix.size else 0):
+            i = int64(where[k])
             if not live[k]:  # Half of a pair of inputs is no term.
-                matrix[i * len(plan) * n_classes : (i + 1) * len(plan) * n_classes] = np.nan
+                _fill(matrix, i * n_terms * n_classes, (i + 1) * n_terms * n_classes, missing)
                 continue
-            habit[i], second, q[i], q_gap[i] = _decide(
-                total, k * lanes, n_classes, np.float32(TIE) * most[k], min_q
-            )
-            q_max[i] = most[k]
-            if runner_up.size:
-                runner_up[i] = second
+            if runner_up.size and habit[i] != UNCLASSIFIED:
+                runner_up[i] = FIRST_CLASS + _second_class(total, k, n_classes)
             for c in range(n_classes if scores.size else 0):
-                scores[i * n_classes + c] = total[k * lanes + c]
+                scores[i * n_classes + c] = total[_place(k, c)]
+
+
+def _call_core(*arguments: Any) -> None:
+    classify_row(*arguments)
+
+
+@overload(_call_core)
+def _call_by_address(*arguments):  # type: ignore[no-untyped-def]  # noqa: ANN002, ANN202 (must match the lambda)
+    """Call the cached core by its address. A plain call would optimise it anew in every process."""
+    classify_row.compile(arguments)  # type: ignore[attr-defined]
+    core = CompileResultWAP(classify_row.overloads[arguments])  # type: ignore[attr-defined]
+    return lambda *arguments: core(*arguments)
 
 
 # A gufunc has a fixed number of arguments, so inputs that are not needed repeat the first.
@@ -264,7 +293,7 @@ def classify_row(
 @gufunc(
     f"void({'f4[::1], ' * 17} i2[::1], f4[::1], f4[::1], u2[:, :, :, ::1], f4[:, :, :, ::1], i8[:, :, ::1],"
     f" i8[:, ::1], f4[::1], i8[::1], f4, u1[:, :, :], u1[::1], u1[::1] {', f4[::1]' * 5})",
-    f"{'(n),' * 16}(g),(m),(v),(x),(e,t,a,c),(e,t,a,b),(e,t,o),(k,o),(k),(b),(),(r,s,p)"
+    f"{'(n),' * 16}(g),(m),(v),(x),(e,t,a,c),(e,t,a,b),(e,t,o),(k,j),(k),(a),(),(r,s,p)"
     "->(n),(r),(n),(n),(n),(s),(p)",
 )
 def classify_rows(
@@ -275,7 +304,7 @@ def classify_rows(
     habit: Any, runner_up: Any, q: Any, q_gap: Any, q_max: Any, scores: Any, matrix: Any,
 ) -> None:
     """Apply :func:`classify_row` along the last axis. The shape of ``sizes`` sets the optional outputs'."""
-    classify_row(
+    _call_core(
         (x0, x1, x2, x3, x4, x5, x6, x7, x8, x9, x10, x11, x12, x13, x14, x15), gate, layers,
         (values, nodes, guide, spans, offsets), (plan, weights, counts, min_q),
         (habit, runner_up), (q, q_gap, q_max, scores, matrix),

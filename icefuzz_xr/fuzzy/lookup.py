@@ -15,7 +15,10 @@ from . import memberships
 LANES = 8
 
 #: Equal cells per axis. Each remembers the last node before it, so that no search is needed.
-CELLS = 2048
+CELLS = 4096
+
+# Two nodes of no membership end each axis: the last real node needs a next, and missing values land on it.
+_BEYOND = np.array([1e38, np.inf], dtype=np.float32)
 
 _CACHED = 8
 _cache: dict[str, Lookup] = {}
@@ -28,15 +31,15 @@ class Lookup(NamedTuple):
     Attributes
     ----------
     values
-        Each grid on (x, y, class), end to end.
+        Each grid on (group of classes, x, y, lane), end to end. A 1D grid has its value and slope for y.
     nodes
         Each axis, end to end.
     guide
-        On (elevation, term, axis, cell): the last node before the cell.
+        On (elevation, term, axis, cell): the last node before the cell. One more cell is for missing values.
     spans
         On (elevation, term, axis, 3): the first and last node, and cells per unit.
     offsets
-        On (elevation, term, 5): where the values, the x nodes and the y nodes start, and the x and y strides.
+        On (elevation, term, 5): where values, x nodes and y nodes start; strides of a group and of x.
     """
 
     values: NDArray[np.float32]
@@ -60,7 +63,7 @@ def lookup_of(grids: xr.Dataset) -> Lookup:
 def _lay_out(grids: xr.Dataset) -> Lookup:
     terms = memberships.term_names(grids)
     shape = (grids.sizes.get("elevation", 1), len(terms))
-    guide = np.zeros((*shape, 2, CELLS), dtype=np.uint16)
+    guide = np.zeros((*shape, 2, CELLS + 1), dtype=np.uint16)
     spans = np.zeros((*shape, 2, 3), dtype=np.float32)
     offsets = np.zeros((*shape, 5), dtype=np.int64)
     values: list[NDArray[np.float32]] = []
@@ -75,13 +78,24 @@ def _lay_out(grids: xr.Dataset) -> Lookup:
             kept = grids.variables[name].values[needed].astype(np.float32)
             guide[layer, term, axis], spans[layer, term, axis] = _guide(kept)
             offsets[layer, term, 1 + axis] = sum(map(len, nodes))
-            nodes.append(np.append(kept, np.float32(np.inf)))
-        # One node more per axis, at infinity, lets the last real node be interpolated like the others.
-        table = np.pad(table.astype(np.float32), [(0, 1)] * len(names) + [(0, -table.shape[-1] % LANES)])
-        offsets[layer, term, 0] = sum(map(len, values))
-        offsets[layer, term, 3 : 3 + len(names)] = [table[(0,) * (i + 1)].size for i in range(len(names))]
+            nodes.append(np.append(kept, _BEYOND))
+        table = np.pad(table, [(0, _BEYOND.size)] * len(names) + [(0, -table.shape[-1] % LANES)]).astype(
+            np.float32
+        )
+        if len(names) == 1:
+            table = _with_slopes(table, nodes[-1])
+        table = np.moveaxis(table.reshape(*table.shape[:2], -1, LANES), 2, 0)
+        offsets[layer, term, [0, 3, 4]] = sum(map(len, values)), table[0].size, table[0, 0].size
         values.append(table.ravel())
     return Lookup(np.concatenate(values), np.concatenate(nodes), guide, spans, offsets)
+
+
+def _with_slopes(table: NDArray[np.float32], nodes: NDArray[np.float32]) -> NDArray[np.float32]:
+    slopes = np.zeros_like(table)
+    widths = np.diff(nodes[: -_BEYOND.size].astype(np.float64))[:, None]
+    # A hair short of the true slope, so that rounding never carries a membership outside 0..1.
+    slopes[: len(widths)] = np.diff(table, axis=0)[: len(widths)] / np.maximum(widths, 1e-30) * (1 - 2**-22)
+    return np.stack([table, slopes], axis=1)
 
 
 def _needed(table: NDArray[np.generic], axis: int) -> NDArray[np.bool_]:
@@ -96,4 +110,5 @@ def _needed(table: NDArray[np.generic], axis: int) -> NDArray[np.bool_]:
 def _guide(nodes: NDArray[np.float32]) -> tuple[NDArray[np.intp], tuple[np.float32, ...]]:
     per_unit = np.float32(CELLS - 1) / np.maximum(nodes[-1] - nodes[0], np.float32(1e-20))
     cells = ((nodes - nodes[0]) * per_unit).astype(np.int64)  # The kernel's own float32 arithmetic.
-    return np.maximum(cells.searchsorted(np.arange(CELLS)) - 1, 0), (nodes[0], nodes[-1], per_unit)
+    before = np.maximum(cells.searchsorted(np.arange(CELLS)) - 1, 0)
+    return np.append(before, nodes.size), (nodes[0], nodes[-1], per_unit)

@@ -52,7 +52,7 @@ def resolve(memberships: Memberships) -> xr.Dataset:
     """Give checked grids for grids, a store, or a preset's name or TOML file on the built-in particles."""
     if isinstance(memberships, xr.Dataset):
         _check_format(memberships, "The Dataset given as memberships")
-        return _checked(memberships.compute(), "The memberships")
+        return _checked(memberships.compute() if memberships.chunks else memberships, "The memberships")
     if not isinstance(memberships, str | os.PathLike):
         raise InputError(
             f"memberships must be a preset's name, a path or grids, not {type(memberships).__name__}."
@@ -73,7 +73,7 @@ def term_names(grids: xr.Dataset) -> list[str]:
     """Give the terms in the preset's order, which a zarr store does not keep by itself."""
     terms = [
         str(name)
-        for name, grid in grids.data_vars.items()
+        for name, grid in grids.variables.items()
         if f"{name}_x" in grid.dims or "role" in grid.attrs
     ]
     return sorted(terms, key=lambda name: (grids.variables[name].attrs.get("order", len(terms)), name))
@@ -96,7 +96,7 @@ def class_names(grids: xr.Dataset) -> list[str]:
 
 def elevations(grids: xr.Dataset) -> tuple[float, ...]:
     """Give the elevations [degree] for which the grids hold; none if they do not say."""
-    return tuple(map(float, np.ravel(grids["elevation"]))) if "elevation" in grids.variables else ()
+    return tuple(map(float, np.ravel(grids.variables["elevation"]))) if "elevation" in grids.variables else ()
 
 
 def fingerprint(grids: xr.Dataset) -> str:
@@ -158,15 +158,15 @@ def _checked(grids: xr.Dataset, where: str) -> xr.Dataset:
             )
         check_weight(grid.attrs.get("weight"), grid.attrs["role"], f"{where}: the weight of {term!r}")
         for axis in axes:
-            _check_axis(grids[axis], where)
+            _check_axis(grids.variables[axis], f"{where}: {axis!r}")
         if not 0 <= grid.values.min() <= grid.values.max() <= 1:
             raise InputError(f"{where}: {term!r} has values outside 0..1, or NaN. Clip or fill them.")
     return grids
 
 
-def _check_axis(axis: xr.DataArray, where: str) -> None:
+def _check_axis(axis: xr.Variable, where: str) -> None:
     nodes = axis.values
     if "input" not in axis.attrs:
-        raise InputError(f"{where}: {axis.name!r} has lost the attribute 'input' that names its variable.")
+        raise InputError(f"{where} has lost the attribute 'input' that names its variable.")
     if not (2 <= nodes.size < 2**16 and (np.abs(nodes) < 1e37).all() and (np.diff(nodes) > 0).all()):
-        raise InputError(f"{where}: {axis.name!r} must hold 2 to 65535 finite values that rise.")
+        raise InputError(f"{where} must hold 2 to 65535 finite values that rise.")

@@ -46,18 +46,21 @@ def classify_packed(
 
     def has(name: str) -> bool:
         variable, band = inputs.split(name)
-        return (variable in bins.values and band in (None, *bands)) or inputs.locate(gates, name) is not None
+        return (variable in bins.values and band in (None, *bands)) or (
+            name in inputs.ENVIRONMENT and name in gates.variables
+        )
 
     def column(name: str) -> NDArray[np.float32]:
         variable, band = inputs.split(name)
         if variable in bins.values:
             return bins.values[variable] if band is None else bins.values[variable][bands.index(band)]
-        return per_bin(xr.as_variable(inputs.read_input(gates, name)))
+        return per_bin(environment[name])
 
     scorer = Scorer.build(
         grids, usable_terms(grids, choose_weights(grids, exclude, weights), has, bands), min_q
     )
-    status, layers = screen_gates(gates, grids, screen, elevation_tolerance)
+    environment = inputs.read_environment(gates, scorer.units)
+    status, layers = screen_gates(gates, environment.get("temperature"), grids, screen, elevation_tolerance)
     results = scorer.score_row([column(name) for name in scorer.units], per_bin(layers))
 
     classes = class_names(grids)

@@ -61,7 +61,7 @@ def _aliases(grids: xr.Dataset, term: str) -> set[str]:
 def usable_terms(
     grids: xr.Dataset, weights: Mapping[str, float], has: Callable[[str], bool], bands: Collection[str]
 ) -> dict[str, float]:
-    """Keep the terms whose inputs exist. A band or the environment may be absent; anything else is reported."""
+    """Keep the terms whose inputs exist. A band or the environment may be absent; the rest is reported."""
     needs = {term: memberships.term_inputs(grids, term) for term in weights}
     absent = sorted(name for name in {name for names in needs.values() for name in names} if not has(name))
     usable = {term: weight for term, weight in weights.items() if not set(needs[term]) & set(absent)}
@@ -128,17 +128,18 @@ class Scorer:
             )
         names, every = list(units), memberships.term_names(grids)
         plan = []
-        for term in environment + radar:
+        is_factor = {term: grids.variables[term].attrs["role"] == "factor" for term in weights}
+        order = sorted(weights, key=is_factor.__getitem__)
+        for term in order:
             x, y, *_ = *map(names.index, memberships.term_inputs(grids, term)), -1
-            is_factor = grids.variables[term].attrs["role"] == "factor"
-            plan.append((every.index(term), x, y, is_factor, list(weights).index(term)))
+            plan.append((every.index(term), x, y, is_factor[term], term in radar, list(weights).index(term)))
         n_radar = len({name for term in radar for name in memberships.term_inputs(grids, term)})
         return cls(
             units,
             lookup_of(grids),
             np.array(plan, dtype=np.int64),
-            np.array([weights[term] for term in environment + radar], dtype=np.float32),
-            np.array([grids.sizes["habit_class"], n_radar, len(environment)], dtype=np.int64),
+            np.array([weights[term] for term in order], dtype=np.float32),
+            np.array([grids.sizes["habit_class"], n_radar], dtype=np.int64),
             number(0 if min_q is None else min_q, "min_q"),
         )
 
@@ -151,7 +152,7 @@ class Scorer:
         ``score`` and ``membership``; the last two get their own axes at the end.
         """
         shape = np.broadcast_shapes(layers.shape, *(column.shape for column in columns))
-        n_classes, n_radar, n_environment = map(int, self.counts)
+        n_classes, n_radar = map(int, self.counts)
         tails = {"runner_up": (), "score": (n_classes,), "membership": (len(self.plan), n_classes)}
         out = {
             name: np.empty((*shape, *tails.get(name, ())), np.uint8 if name in _CODES else np.float32)
@@ -161,7 +162,7 @@ class Scorer:
         if not math.prod(shape):
             return out
         by_gate = all(array.shape[-1:] in ((), (1,)) for array in (layers, *columns[n_radar:]))
-        unmixed = not np.isin(self.plan[:n_environment, 1:3], range(n_radar)).any()
+        unmixed = not np.isin(self.plan[self.plan[:, 4] == 0, 1:3], range(n_radar)).any()
         if by_gate and unmixed and len(shape) > 1 and shape[-1] >= _SHORTEST_SPECTRUM:
             self._score_spectra(columns, layers, shape, out)
         else:

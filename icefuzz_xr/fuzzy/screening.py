@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .. import metadata, units
 from ..errors import InputError
 from ..status import OUT_OF_SCOPE, Status
-from . import inputs, memberships
+from . import memberships
 from .preset import number
 
 #: Elevation [degree] whose memberships serve data that state none: that of Keemink (2025).
@@ -19,7 +19,7 @@ DEFAULT_ELEVATION = 45.0
 
 
 def screen_gates(
-    ds: xr.Dataset, grids: xr.Dataset, screen: bool, elevation_tolerance: float
+    ds: xr.Dataset, celsius: xr.Variable | None, grids: xr.Dataset, screen: bool, elevation_tolerance: float
 ) -> tuple[xr.Variable, xr.Variable]:
     """Give the status with the classifier's own bits, and the index of each gate's grids, -1 to skip it."""
     tolerance = number(elevation_tolerance, "elevation_tolerance")
@@ -27,12 +27,11 @@ def screen_gates(
     status = ds["status"].variable if "status" in ds.variables else xr.Variable((), np.uint16(0))
     if status.dtype.kind not in "fiu":
         raise InputError(f"'status' holds {status.dtype} values, not the package's bit flags. Rename it.")
-    temperature = inputs.read_input(ds, "temperature")
     elevation = units.convert(ds["elevation"], "degree").variable if "elevation" in ds.variables else unknown
     flags, layers = xr.apply_ufunc(
         _screen,
         status.to_base_variable(),
-        unknown if temperature is None else temperature.variable,
+        unknown if celsius is None else celsius,
         elevation.to_base_variable(),
         kwargs={"elevations": memberships.elevations(grids), "tolerance": tolerance, "screen": screen},
         output_core_dims=[[], []],
@@ -62,4 +61,4 @@ def _screen(
     flags = np.nan_to_num(status).astype(np.uint16) & ~np.uint16(Status.OFF_ELEVATION)
     flags = flags | off * np.uint16(Status.OFF_ELEVATION) | (celsius > 0) * np.uint16(Status.ABOVE_FREEZING)
     skip = flags & np.uint16(OUT_OF_SCOPE if screen else 0) != 0
-    return np.asarray(flags), np.where(skip, np.int16(-1), distance.argmin(axis=-1).astype(np.int16))
+    return np.asarray(flags), np.asarray(distance.argmin(axis=-1).astype(np.int16) | skip * np.int16(-1))

@@ -41,7 +41,7 @@ def summarise(habit: Any, q: Any, q_gap: Any, start: Any, n_codes: int) -> tuple
 
 @kernel
 def agreement(habit: Any, start: Any, step: Any, seconds: Any, max_gap: float) -> Any:
-    """Give each bin on (time, range, doppler) its neighbours' votes: those for it less those against, over 26.
+    """Give each bin on (time, range, doppler) its neighbours' votes: for it less against it, over 26.
 
     Neighbours are the three bins nearest in velocity, in the bin's own gate and in the eight around it.
     """
