@@ -21,6 +21,16 @@ from .radar import default_chunk, open_source
 from .source import RadarSource
 from .track import ENVIRONMENT, read_environment
 
+#: xarray's options for decoding netCDF. These files have nothing for them to act on.
+_DECODING = (
+    "mask_and_scale",
+    "decode_times",
+    "decode_timedelta",
+    "decode_coords",
+    "concat_characters",
+    "use_cftime",
+)
+
 
 class _RadarArray(BackendArray):
     """One variable, of which only the times that are asked for are read."""
@@ -66,7 +76,8 @@ class IceFuzzBackend(BackendEntrypoint):
         **reader_options: Any,
     ) -> xr.Dataset:
         """Index the file, and read its spectra only when they are used."""
-        source = open_source([filename_or_obj], None, ReaderOptions(**reader_options))
+        options = {name: value for name, value in reader_options.items() if name not in _DECODING}
+        source = open_source([filename_or_obj], None, ReaderOptions(**options))
         gates = (len(source.bands), source.time.size, source.range.size)
         shapes = {
             **dict.fromkeys(SPECTRA, (*gates, source.n_doppler)),

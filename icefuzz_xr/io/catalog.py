@@ -7,7 +7,7 @@ import dataclasses
 import glob
 import io
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
@@ -37,8 +37,11 @@ SUFFIXES = (".lv0", ".lv1", ".nc", ".nc4")
 
 def search(paths: Paths, suffixes: tuple[str, ...] = SUFFIXES) -> dict[Path, bool]:
     """Map each file that ``paths`` stands for to whether it was named, not found by folder or pattern."""
-    if not isinstance(paths, str | os.PathLike | Iterable):
-        raise InputError(f"Radar files are given as a path, a pattern or a list of them, not as {paths!r}.")
+    if isinstance(paths, Mapping) or not isinstance(paths, str | os.PathLike | Iterable):
+        raise InputError(
+            f"Radar files are given as a path, a pattern or a list of them, not as a {type(paths).__name__}. "
+            "For spectra in memory, use from_spectra."
+        )
     files: dict[Path, bool] = {}
     for entry in [paths] if isinstance(paths, str | os.PathLike) else paths:
         if not isinstance(entry, str | os.PathLike):
@@ -51,7 +54,9 @@ def search(paths: Paths, suffixes: tuple[str, ...] = SUFFIXES) -> dict[Path, boo
             for file in _walk(match, suffixes) if match.is_dir() else [match]:
                 files[file] = files.get(file, False) or file == path
     if not files:
-        raise InputError(f"No radar files ({', '.join(suffixes)}) were found in {paths}. Check the path.")
+        raise InputError(
+            f"No radar files ({', '.join(dict.fromkeys(suffixes))}) were found in {paths}. Check the path."
+        )
     return dict(sorted(files.items(), key=lambda item: str(item[0])))
 
 

@@ -27,8 +27,8 @@ _STRONG = 100.0
 #: A reading is impossible if over this share of the bins has a correlation above this value, or no V.
 _WRONG_SHARE, _TOO_HIGH = 0.1, 1.02
 
-#: Of two possible readings one wins if only its correlation reaches this value, and it leads by this much.
-_USUAL, _LEAD = 0.955, 0.025
+#: A possible reading loses if its correlation is below this, and so many times further from 1 than another's.
+_UNUSUAL, _FURTHER = 0.949, 1.75
 
 
 def find_scale(info: FileInfo, records: NDArray[Any], options: ReaderOptions) -> float | None:
@@ -79,7 +79,7 @@ def decide(bins: Floats, scales: list[float]) -> float | None:
     if not ranked or medians[ranked[0]] < 0.8:
         return None
     best, second = medians[ranked[0]], medians[ranked[1]] if len(ranked) > 1 else 0.0
-    return ranked[0] if second < 0.8 or (second < _USUAL <= best and best - second >= _LEAD) else None
+    return ranked[0] if second < _UNUSUAL and 1 - second > _FURTHER * (1 - best) else None
 
 
 def has_signal(info: FileInfo, records: NDArray[Any]) -> bool:

@@ -122,13 +122,22 @@ def read_header(path: Path) -> Header:
 
 def _require_whole(file: Variables) -> None:
     """Refuse a classic file that is cut short, whose missing values the library would read as zeros."""
-    if file.nc.data_model.startswith("NETCDF3"):
-        needed, size = (
-            sum(int(v.size) * v.dtype.itemsize for v in file.all.values()),
-            file.path.stat().st_size,
-        )
-        if size < needed:
-            raise damaged(file.path, f"it is cut short, with {size} bytes for {needed} bytes of values")
+    if not file.nc.data_model.startswith("NETCDF3"):
+        return
+
+    def padded(value: Any) -> int:
+        return -(-(len(value) if isinstance(value, str) else np.asarray(value).nbytes) // 4) * 4
+
+    def attributes(owner: Any) -> int:
+        return 8 + sum(12 + padded(name) + padded(owner.getncattr(name)) for name in owner.ncattrs())
+
+    # The least that the format's header takes, and then the values.
+    needed = 24 + sum(8 + padded(name) for name in file.nc.dimensions) + attributes(file.nc)
+    for name, variable in file.all.items():
+        needed += 20 + padded(name) + 4 * variable.ndim + attributes(variable)
+        needed += int(variable.size) * variable.dtype.itemsize
+    if (size := file.path.stat().st_size) < needed:
+        raise damaged(file.path, f"it is cut short, with {size} of at least {needed} bytes")
 
 
 def _rpgpy_header(file: Variables) -> Header:

@@ -52,7 +52,9 @@ def pair_times(
         return np.where(abs(own - other[found]) <= reach, found, -1)
 
     of_ka = partners(ka, w, reach_ka, reach_w)
-    alone = np.setdiff1d(np.flatnonzero(partners(w, ka, reach_w, reach_ka) < 0), of_ka)
+    unpaired = partners(w, ka, reach_w, reach_ka) < 0
+    unpaired[of_ka[of_ka >= 0]] = False
+    alone = np.flatnonzero(unpaired)
     time = np.concatenate([ka, w[alone]])
     order = np.argsort(time, kind="stable")
     return time[order], np.where(order < ka.size, order, -1), np.concatenate([of_ka, alone])[order]

@@ -73,8 +73,13 @@ def open_radar(
 
     Examples
     --------
-    >>> ds = open_radar("radar/2021/01/26")  # doctest: +SKIP
-    >>> ds.spectrum_hh.sel(band="Ka").isel(time=5).compute()  # doctest: +SKIP
+    >>> import tempfile
+    >>> from icefuzz_xr import simulate
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     files = simulate.write_lv0(simulate.spectra(radar=simulate.TINY, n_profiles=4), folder)
+    ...     ds = open_radar(folder).isel(time=2).compute()
+    >>> ds.band.values.tolist(), ds.spectrum_hh.dims
+    (['Ka', 'W'], ('band', 'range', 'doppler'))
     """
     options = ReaderOptions(
         phase_sign=phase_sign,

@@ -158,7 +158,7 @@ class RadarSource:
             attrs["radar_software"] = ", ".join(f"{version:.2f}" for version in versions)
         self._sensors = {name: values for name, values in self._sensors.items() if np.isfinite(values).any()}
         if embedded := (*self.environment_names, *self._sensors):
-            attrs["environment_source"] = "; ".join(f"{name}: radar file" for name in embedded)
+            attrs["environment_source"] = f"{', '.join(embedded)}: radar file"
         return attrs
 
     def require_overlap(self) -> None:
