@@ -1,0 +1,233 @@
+"""Temperature, humidity and attenuation at the radar's gates."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from .. import metadata
+from ..bands import FREQUENCY_GHZ
+from ..errors import InputError
+from ..units import ZERO_CELSIUS_K, convert, stated_units
+from . import absorption, column, levels
+from .beam import gate_heights, time_chunks
+from .quantities import QUANTITIES, in_package_units
+from .thermo import Array
+
+_PROFILES = ("temperature", "absolute_humidity", "pressure")
+_SURFACE = ("surface_pressure", "surface_temperature", "lwp")
+
+
+def at_gates(
+    ds: xr.Dataset,
+    *,
+    gases: bool = True,
+    pressure: Literal["hydrostatic", "lapse_rate"] = "hydrostatic",
+    liquid_height: float | tuple[float, float] | None = None,
+) -> xr.Dataset:
+    """Give the environment at each gate, and the attenuation on the way there and back.
+
+    Parameters
+    ----------
+    ds
+        Spectra with ``time``, ``range`` and ``band`` dimensions. Its profiles are on (time, level), on the
+        gates, or constant. The result is lazy if ``ds`` is.
+    gases
+        Whether oxygen and vapour attenuate (ITU-R P.676-10). It takes temperature and humidity.
+    pressure
+        ``"hydrostatic"`` uses the pressure profile if there is one, and else integrates upwards from the
+        surface pressure (1013.25 hPa if unknown). ``"lapse_rate"`` is Keemink (2025), eq. 4.1.
+    liquid_height
+        Height above ground [m], or base and top, of a layer that holds all the LWP and attenuates by P.840.
+
+    Returns
+    -------
+    xarray.Dataset
+        Those that ``ds`` can give of ``temperature`` [K] and ``relative_humidity_ice`` [%] on (time, range),
+        NaN above the profiles' top, and ``attenuation`` [dB, two-way, positive] on (band, time, range). Above
+        the top, attenuation assumes the standard lapse rate and a vapour scale height of 2 km.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> ds = xr.Dataset(
+    ...     {"temperature": ("level", [280.0, 240.0]), "absolute_humidity": ("level", [4.0, 0.2])},
+    ...     {"level": [0, 6000], "band": ["Ka", "W"], "time": [0], "range": [6000.0], "elevation": 30.0},
+    ... )
+    >>> gates = at_gates(ds)
+    >>> gates.temperature.item(), gates.attenuation.values.ravel().round(1)
+    (260.0, array([0.7, 2.3], dtype=float32))
+    """
+    if pressure not in ("hydrostatic", "lapse_rate"):
+        raise InputError(f"pressure={pressure!r} must be 'hydrostatic' or 'lapse_rate'.")
+    layer = _liquid_layer(liquid_height, ds)
+    out = xr.Dataset(
+        coords={name: ds[name].variable for name in ("band", "time", "range") if name in ds.coords}
+    )
+    gases = gases and "temperature" in ds and "absolute_humidity" in ds
+    if "temperature" in ds:
+        out["temperature"] = _on_gates(ds, "temperature")
+        if "absolute_humidity" in ds:
+            humidity = _on_gates(ds, "absolute_humidity")
+            out["relative_humidity_ice"] = column.relative_humidity_ice(humidity, out["temperature"].variable)  # type: ignore[arg-type]
+    if gases or layer:
+        out["attenuation"] = _attenuation(ds, gases=gases, method=pressure, layer=layer)
+    for name in out.data_vars:
+        out[name].attrs = dict(metadata.VARIABLES[str(name)])
+    return out
+
+
+def _liquid_layer(liquid_height: Any, ds: xr.Dataset) -> tuple[float, float] | None:
+    if liquid_height is None:
+        return None
+    try:
+        base, top = np.broadcast_to(np.asarray(liquid_height, float), 2)
+    except (TypeError, ValueError):
+        base = top = np.nan
+    if not 0 <= base <= top <= 15000:
+        raise InputError(
+            f"liquid_height={liquid_height!r} must be a height in m above ground, or (base, top)."
+        )
+    if "lwp" not in ds:
+        raise InputError(
+            "liquid_height needs 'lwp', which the Dataset lacks. Add an environment that has it."
+        )
+    return float(base), float(top)
+
+
+def _rows(ds: xr.Dataset, variable: xr.Variable, dim: str | None) -> Any:
+    """Give the data on (time, ``dim``), or (time, 1), in the chunks of time of a lazy Dataset."""
+    sizes = {"time": ds.sizes["time"], **({dim: ds.sizes[dim]} if dim else {"_one": 1})}
+    variable = variable.to_base_variable().set_dims(sizes)
+    if (chunks := time_chunks(ds)) is None:
+        return variable.values
+    return variable.chunk({"time": chunks, variable.dims[1]: -1}).data
+
+
+def _blockwise(function: Any, arrays: list[Any], shape: tuple[int, ...], **kwargs: Any) -> Any:
+    """Map over chunks of time a function of 2D arrays whose result is ``shape``, time being last but one."""
+    if isinstance(arrays[0], np.ndarray):
+        return function(*arrays, **kwargs)
+    import dask.array
+
+    out = "btr"[-len(shape) :]
+    # Each input has its own second axis, whole in every block.
+    indexed = [item for number, array in enumerate(arrays) for item in (array, ("t", f"own{number}"))]
+    new_axes = {axis: size for axis, size in zip(out, shape, strict=True) if axis != "t"}
+    meta = np.empty((0,) * len(shape), np.float32)
+    return dask.array.blockwise(
+        function, out, *indexed, new_axes=new_axes, concatenate=True, meta=meta, **kwargs
+    )
+
+
+def _input(ds: xr.Dataset, name: str) -> tuple[Any, str | None]:
+    """Give a variable's rows in the package's units, and its vertical dimension if it has one."""
+    variable = ds[name]
+    dims = set(variable.dims) - {"time"}
+    allowed = [set(), {"level"}, {"range"}] if name in _PROFILES else [set()]
+    if dims not in allowed:
+        raise InputError(
+            f"{name!r} is on {variable.dims}, which does not fit the radar's gates. "
+            "Pass it through with_environment, which takes variables on (time, height)."
+        )
+    dim = str(dims.pop()) if dims else None
+    rows = _rows(ds, variable.variable, dim)
+    return _blockwise(_checked, [rows], rows.shape, name_=name, units=stated_units(variable)), dim
+
+
+def _checked(values: Array, name_: str, units: str | None) -> Array:
+    """Convert, with NaN for impossible values. Only temperature can be judged from a chunk alone."""
+    quantity = QUANTITIES[name_]
+    if name_ == "temperature":
+        return in_package_units(values, units, name_, "The radar Dataset")
+    variable = xr.DataArray(values, name=name_, attrs={"units": units or quantity.units})
+    values = convert(variable, quantity.units).values.astype(np.float32)
+    values[(values < quantity.valid[0]) | (values > quantity.valid[1])] = np.nan
+    return np.maximum(values, 0) if name_ == "absolute_humidity" else values
+
+
+def _level(ds: xr.Dataset) -> Array:
+    if "level" not in ds.dims:
+        return levels.STANDARD_LEVELS
+    level = convert(ds["level"], "m").values.astype(float)
+    if "level" not in ds.coords or not level.size or not (np.diff(level) > 0).all():
+        raise InputError("'level' must be a coordinate of rising heights above ground. Use sortby('level').")
+    return level
+
+
+def _on_gates(ds: xr.Dataset, name: str) -> xr.Variable:
+    values, dim = _input(ds, name)
+    shape = (ds.sizes["time"], ds.sizes["range"])
+    if dim == "level":
+        values = _blockwise(_sample, [values, _rows(ds, gate_heights(ds), "range")], shape, level=_level(ds))
+    elif dim is None:
+        values = values * np.ones(shape[1], np.float32)
+    return xr.Variable(("time", "range"), values)
+
+
+def _sample(profiles: Array, height: Array, level: Array) -> Array:
+    return column.Beam(level, height).sample(levels.bridge_holes(profiles, level))
+
+
+def _attenuation(ds: xr.Dataset, **options: Any) -> xr.Variable:
+    if "frequency" in ds.variables:
+        frequency = convert(ds["frequency"], "GHz").values
+    else:
+        frequency = np.array([FREQUENCY_GHZ[band] for band in ds["band"].values])
+    inputs = {name: _input(ds, name) for name in _PROFILES + _SURFACE if name in ds}
+    data = _blockwise(
+        _attenuation_block,
+        [_rows(ds, gate_heights(ds), "range"), *(values for values, _ in inputs.values())],
+        (frequency.size, ds.sizes["time"], ds.sizes["range"]),
+        dims={name: dim for name, (_, dim) in inputs.items()},
+        level=_level(ds),
+        distance=convert(ds["range"], "m").values.astype(np.float32),
+        frequency=frequency,
+        **options,
+    )
+    return xr.Variable(("band", "time", "range"), data)
+
+
+def _on_levels(values: Array, dim: str | None, level: Array, height: Array) -> Array:
+    if dim == "level":
+        return levels.bridge_holes(values, level)
+    if dim == "range":
+        return levels.regrid_each(values, height, level)
+    return np.broadcast_to(values, (len(values), level.size))
+
+
+def _attenuation_block(
+    height: Array,
+    *arrays: Array,
+    dims: dict[str, str | None],
+    level: Array,
+    distance: Array,
+    frequency: Array,
+    gases: bool,
+    method: str,
+    layer: tuple[float, float] | None,
+) -> Array:
+    given = dict(zip(dims, arrays, strict=True))
+    if "pressure" in dims and dims["pressure"] is None:  # One pressure for the whole column is the ground's.
+        given.setdefault("surface_pressure", given.pop("pressure"))
+    air = {name: _on_levels(given[name], dims[name], level, height) for name in _PROFILES if name in given}
+    height, grid = height.astype(np.float32), column.integration_levels(level)
+    unknown = np.full((len(height), 1), np.nan, np.float32)
+    out = np.zeros((frequency.size, *height.shape), np.float32)
+    temperature = column.whole_temperature(air["temperature"], level, grid) if "temperature" in air else None
+    if gases and temperature is not None:
+        measured = np.exp(levels.regrid(np.log(air["pressure"]), level, grid)) if "pressure" in air else None
+        surface = given.get("surface_pressure", unknown), given.get("surface_temperature", unknown)
+        pressure = column.pressure_profile(method, grid, temperature, measured, *surface)
+        humidity = column.whole_humidity(air["absolute_humidity"], level, grid)
+        specific = absorption.gases(frequency, pressure, temperature, humidity)
+        out += column.gas_attenuation(specific, grid, height, distance)
+    if layer:
+        middle = (
+            unknown if temperature is None else levels.regrid(temperature, grid, np.mean([layer], axis=1))
+        )
+        middle = np.nan_to_num(middle, nan=ZERO_CELSIUS_K)
+        out += column.liquid_attenuation(frequency, given["lwp"], middle, layer, height, distance)
+    return out
