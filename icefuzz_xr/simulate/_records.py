@@ -59,14 +59,14 @@ class _Buffer:
             np.ndarray((n_places,), dtype, self.bytes, strides=(1,))[offsets] = values
 
 
-def _channels(spectra: list[NDArray[Any]], scale: int) -> list[NDArray[Any]]:
+def _channels(spectra: list[NDArray[Any]], scale: float) -> list[NDArray[Any]]:
     """Turn H, V and the cross spectrum into the file's four: the combined spectrum stands where V would."""
     hh, vv, re, im = (np.nan_to_num(values) for values in spectra)
     return [(vv.astype(np.float64) + hh + 2 * re) / scale, hh, re, im]
 
 
 def uncompressed(
-    heads: NDArray[Any], spectra: list[NDArray[Any]], n_doppler: NDArray[Any], scale: int
+    heads: NDArray[Any], spectra: list[NDArray[Any]], n_doppler: NDArray[Any], scale: float
 ) -> NDArray[np.uint8]:
     """Lay out whole spectra (time, range, doppler) of H, V, Re and Im. A gate that is all NaN is left out."""
     filled = np.isfinite(spectra[0]).any(axis=-1)
@@ -98,7 +98,7 @@ def compressed(
     spectra: list[NDArray[Any]],
     noise_powers: tuple[NDArray[Any], NDArray[Any]],
     min_velocity: tuple[NDArray[Any], NDArray[Any]] | None,
-    scale: int,
+    scale: float,
 ) -> NDArray[np.uint8]:
     """Lay out the bins with signal, the noise of V and H, and if given each gate's alias flag and start."""
     *shape, width = spectra[0].shape

@@ -8,29 +8,26 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..environment import thermo, with_environment
+from ..environment.gates import at_gates
 from ..errors import InputError
 from ..units import ZERO_CELSIUS_K
 from .scene import Scene
 
 Array = NDArray[Any]
 
-SURFACE_PRESSURE_HPA = 1013.25
-
-_GAS_CONSTANT_DRY, _GAS_CONSTANT_VAPOUR, _GRAVITY = 287.05, 461.5, 9.81
 _LAPSE_RATE_K_M, _TROPOPAUSE_M = 0.0065, 11000.0
 
 
 def saturation_humidity(temperature_k: Array) -> Array:
-    """Give the absolute humidity of air saturated over water [g m-3], by the Magnus formula."""
-    celsius = temperature_k - ZERO_CELSIUS_K
-    return 611.2e3 * np.exp(17.62 * celsius / (243.12 + celsius)) / (_GAS_CONSTANT_VAPOUR * temperature_k)
+    """Give the absolute humidity of air saturated over water [g m-3]."""
+    return thermo.vapour_density(thermo.saturation_over_water(temperature_k), temperature_k)
 
 
 def density(height_m: Array, temperature_k: Array) -> Array:
     """Give the density [kg m-3] of dry air at rest over standard pressure at the ground."""
-    per_metre = _GRAVITY / (_GAS_CONSTANT_DRY * temperature_k)
-    pressure_pa = 100 * SURFACE_PRESSURE_HPA * np.exp(-np.cumsum(per_metre * np.diff(height_m, prepend=0)))
-    return pressure_pa / (_GAS_CONSTANT_DRY * temperature_k)
+    pressure_hpa = thermo.hydrostatic_pressure(thermo.SEA_LEVEL_HPA, temperature_k, height_m)
+    return 100 * pressure_hpa / (thermo.GAS_CONSTANT_DRY * temperature_k)
 
 
 def viscosity(temperature_k: Array) -> Array:
@@ -40,8 +37,6 @@ def viscosity(temperature_k: Array) -> Array:
 
 def with_air(frame: xr.Dataset, scene: Scene) -> xr.Dataset:
     """Add the profiles and surface values that a radar file embeds."""
-    from ..environment import with_environment
-
     if scene.environment is not None:
         frame = with_environment(frame, scene.environment).compute()
         needed = ["temperature", "absolute_humidity"] if scene.attenuation else ["temperature"]
@@ -60,7 +55,7 @@ def with_air(frame: xr.Dataset, scene: Scene) -> xr.Dataset:
             "temperature": ("level", temperature),
             "absolute_humidity": ("level", 0.8 * saturation_humidity(temperature)),
             "surface_temperature": scene.surface_temperature,
-            "surface_pressure": SURFACE_PRESSURE_HPA,
+            "surface_pressure": thermo.SEA_LEVEL_HPA,
         },
         {"level": level},
     )
@@ -73,8 +68,6 @@ def along_beam(frame: xr.Dataset, scene: Scene) -> xr.Dataset:
 
     The air is there where the environment has a gap, so gaps take the values next to them.
     """
-    from ..environment.gates import at_gates
-
     gates = at_gates(frame, gases=scene.attenuation).compute()
     if not scene.attenuation:
         gates["attenuation"] = xr.zeros_like(gates["temperature"]).expand_dims(band=frame["band"])

@@ -12,8 +12,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from .. import metadata
+from .. import metadata, particles
 from ..errors import InputError
+from ..fuzzy import codes
+from ..io import catalog
+from ..io.dataset import time_coordinate
+from ..particles.table import check_table
 from ..spectral import formulas
 from . import air, cloud
 from .receiver import FAINTEST, Receiver
@@ -64,8 +68,8 @@ def spectra(scene: Scene | Sequence[Layer] | None = None, **changes: Any) -> xr.
     dims = ("band", "time", "range", "doppler")
     stacked = _lazy(receiver.measure, (4, *(frame.sizes[dim] for dim in dims)))
     ds = frame.assign({name: (dims, stacked[k]) for k, name in enumerate(metadata.SPECTRA)})
-    if scene.noise == "raw":
-        ds.attrs["noise_removed"] = "no"
+    ds.attrs["noise_removed"] = "no" if scene.noise == "raw" else "yes"
+    ds.attrs["chirp_program"] = catalog.name_program({b: scene.radar.table_id(b) for b in scene.bands})
     return metadata.record(ds, "simulate", _options(scene))
 
 
@@ -114,9 +118,7 @@ def truth(
     ds["snr"] = (
         ds["reflectivity"] - ds["attenuation"] - 10 * np.log10(per_gate["noise_h"].variable * bin_ratio)
     )
-    meanings = ["unclassified", "ambiguous", *setting.classes]
-    flags = {"flag_values": np.arange(len(meanings), dtype=np.uint8), "flag_meanings": " ".join(meanings)}
-    ds["habit"] = (dims, stacked[4, 0].astype(np.uint8), flags)
+    ds["habit"] = (dims, stacked[4, 0].astype(np.uint8), codes.flag_attrs(setting.classes))
     ds["purity"] = (dims, stacked[5, 0], {"long_name": "true habit's share of the bin's power", "units": "1"})
     ds["air_velocity"].attrs = {"long_name": "air velocity, negative towards the radar", "units": "m s-1"}
     ds.attrs = {name: setting.frame.attrs[name] for name in ("simulated", "source")}
@@ -124,9 +126,8 @@ def truth(
 
 
 def _set_up(scene: Scene) -> _Setting:
-    from .. import particles
-
     table = particles.builtin() if scene.table is None else scene.table
+    check_table(table)
     gates = scene.radar.gates(list(scene.bands))
     frame = air.with_air(_empty_frame(scene, gates), scene)
     layers = cloud.layers_of(scene, frame)
@@ -140,11 +141,9 @@ def _set_up(scene: Scene) -> _Setting:
     beam = air.along_beam(frame, scene)
     temperature = beam["temperature"].mean("time").values.astype(float)
     built = cloud.build(scene, layers, table, frame["height"].values[0].astype(float), temperature)
-    return _Setting(frame, gates, beam, built, _classes(table))
-
-
-def _classes(table: xr.Dataset) -> list[str]:
-    return list(dict.fromkeys(str(name) for name in table["particle_type"].values))
+    return _Setting(
+        frame, gates, beam, built, codes.ordered(map(codes.class_name, table["particle_type"].values))
+    )
 
 
 def _empty_frame(scene: Scene, gates: xr.Dataset) -> xr.Dataset:
@@ -153,6 +152,7 @@ def _empty_frame(scene: Scene, gates: xr.Dataset) -> xr.Dataset:
     height = (gates["range"].values * np.sin(np.radians(scene.elevation))).astype(np.float32)
     frame = xr.Dataset({"noise_h": noise.copy(), "noise_v": noise.copy()}, gates.coords)
     return frame.assign_coords(
+        time=time_coordinate(frame["time"].values),
         elevation=("time", np.full(time.size, scene.elevation, np.float32)),
         azimuth=("time", np.full(time.size, scene.azimuth, np.float32)),
         height=(("time", "range"), np.tile(height, (time.size, 1))),
@@ -231,7 +231,8 @@ def _true_spectra(setting: _Setting, grid: xr.Dataset, rows: Array, columns: Arr
     inside = index < grid["n_doppler"].values[:, None]
     habits = [echo.habit for echo in setting.cloud.echoes]
     kinds = list(dict.fromkeys(habits)) or [""]
-    codes = np.array([setting.classes.index(kind) + 2 if kind in setting.classes else 0 for kind in kinds])
+    known = {name: code for code, name in enumerate(setting.classes, codes.FIRST_CLASS)}
+    code_of = np.array([known.get(codes.class_name(kind), codes.UNCLASSIFIED) for kind in kinds])
 
     out = np.zeros((6, noise.shape[0], len(span), columns.size, index.size), np.float32)
     for row, position in enumerate(span):
@@ -241,7 +242,7 @@ def _true_spectra(setting: _Setting, grid: xr.Dataset, rows: Array, columns: Arr
         power, by_kind = power[:, columns], by_kind[:, columns]
         seen = (power[..., 0] > faintest) & inside
         out[:4, :, row] = np.moveaxis(np.where(seen[..., None], power, np.nan), -1, 0)
-        out[4, 0, row] = np.where(seen[0], codes[by_kind.argmax(axis=0)], 0)
+        out[4, 0, row] = np.where(seen[0], code_of[by_kind.argmax(axis=0)], 0)
         out[5, 0, row] = by_kind.max(axis=0) / np.where(seen[0], power[0, ..., 0], np.nan)
     return out
 

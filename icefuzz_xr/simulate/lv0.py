@@ -14,12 +14,11 @@ from numpy.typing import NDArray
 
 from ..bands import LIGHT_SPEED_MM_GHZ
 from ..errors import InputError
+from ..io.header import EPOCH, combined_scale, software_number
 from ..metadata import SPECTRA
 from ..units import convert
 from . import _records
 from .air import saturation_humidity
-
-EPOCH = np.datetime64("2001-01-01", "ms")
 
 _FILE_CODE = 889346
 _BLOCK_BYTES = 80e6
@@ -49,13 +48,13 @@ class _Layout:
 
     compressed: bool
     anti_alias: bool
-    software_version: int
+    software_version: float
     customer: str
 
     @property
-    def scale(self) -> int:
+    def scale(self) -> float:
         """H + V + 2 Re over the combined spectrum; it changed with software 5.40."""
-        return 4 if self.software_version >= 540 else 2
+        return combined_scale(self.software_version)
 
 
 def write_lv0(
@@ -63,7 +62,7 @@ def write_lv0(
     folder: str | os.PathLike[str],
     *,
     compressed: bool | None = None,
-    software_version: int = 559,
+    software_version: float = 5.59,
     customer: str = "simulated",
 ) -> list[Path]:
     """Write spectra as RPG Level 0 files, one per band, a few profiles at a time.
@@ -79,7 +78,7 @@ def write_lv0(
         Store only the bins with signal. By default, spectra that still hold their noise are stored
         whole and others compressed. ``False`` adds the mean noise back to spectra that lack it.
     software_version
-        Times 100. It decides the scaling of the combined spectrum.
+        Of the radar. It decides the scaling of the combined spectrum.
     customer
         The header's customer name. Readers label the data as simulated if it holds that word.
 
@@ -102,7 +101,10 @@ def write_lv0(
     if compressed and raw:
         raise InputError("Compressed files hold no noise, but these spectra do. Call remove_noise first.")
     shifted = bool(_is_shifted(ds).any())
-    layout = _Layout(not raw if compressed is None else compressed, shifted, software_version, customer)
+    version = software_number(software_version)
+    if version is None or version > 99:
+        raise InputError(f"'software_version' must be a version such as 5.59, not {software_version!r}.")
+    layout = _Layout(not raw if compressed is None else compressed, shifted, version, customer)
     if shifted and not layout.compressed:
         raise InputError("Uncompressed files need 'velocity_start' at minus the Nyquist velocity. Compress.")
 
@@ -169,7 +171,7 @@ def _levels(ds: xr.Dataset, name: str) -> NDArray[Any]:
 
 
 def _milliseconds(ds: xr.Dataset) -> NDArray[np.int64]:
-    return (ds["time"].dt.round("ms").values.astype("datetime64[ms]") - EPOCH).astype(np.int64)
+    return (ds["time"].dt.round("ms").values - EPOCH) // np.timedelta64(1, "ms")
 
 
 def _header(ds: xr.Dataset, layout: _Layout) -> bytes:
@@ -197,7 +199,7 @@ def _header(ds: xr.Dataset, layout: _Layout) -> bytes:
             _pack("<i4", n_bins, offsets, repetitions),
             _pack("<f4", seconds, spacing, nyquist),
             bytes(4 * (12 * offsets.size + 2) + 5),  # Settings of the chirp generator and filters
-            _pack("<u2", 0, layout.software_version),
+            _pack("<u2", 0, round(100 * layout.software_version)),
             _pack("<f4", 6),  # Noise filter, in standard deviations
             bytes(4 * 10025),  # Reserved
         ]

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..bands import FREQUENCY_GHZ
 from ..errors import InputError
+from ..io.header import ChirpTable
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,6 +91,14 @@ class Radar:
             "n_averages": per_gate(["n_averages"] * len(bands)).astype(np.int32),
         }
         return xr.Dataset({"noise": step * 10 ** (self.noise_dbz / 10) * (ranges / 1e3) ** 2}, coords)
+
+    def table_id(self, band: str) -> str:
+        """Give the name by which the readers know this band's chirp table."""
+        gates = self.gates([band]).isel(band=0)
+        # As a file keeps them: in single precision.
+        ranges, nyquist = (gates[name].values.astype(np.float32) for name in ("range", "velocity_start"))
+        per_gate = (np.arange(ranges.size), gates["n_doppler"].values, -nyquist, gates["n_averages"].values)
+        return ChirpTable(*(tuple(values.tolist()) for values in (ranges, *per_gate))).id
 
 
 #: The 344 gates of Keemink (2025), Table 3.2. The table gives no numbers of averages; these fill about 3 s.

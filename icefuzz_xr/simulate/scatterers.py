@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from .. import particles
 from ..bands import BANDS, FREQUENCY_GHZ, LIGHT_SPEED_MM_GHZ
 from ..errors import InputError
 from ..metadata import SPECTRA
@@ -20,6 +21,9 @@ from .scene import Layer
 Array = NDArray[Any]
 
 RAIN = "rain"
+
+#: Share of its circumscribed circle that a particle is taken to cover, where the table does not say.
+_AREA_RATIO = 0.5
 
 #: Refractive index of water near 10 °C.
 WATER = {"Ka": 4.67 + 2.69j, "W": 3.14 + 1.70j}
@@ -85,8 +89,6 @@ def covariance_at(table: xr.Dataset, elevation: float, averaging: Any) -> Array:
     Beyond the table's elevations, H and the correlation stay as at the nearest one, and V's departure from H
     in amplitude and phase goes as cos² of the elevation, as for small particles. It is zero at the zenith.
     """
-    from .. import particles
-
     covered = float(np.clip(elevation, table["elevation"].min(), table["elevation"].max()))
     ds = particles.covariance(table, elevation=covered, averaging=averaging).sel(band=list(BANDS))
     hh, vv, re, im = (ds[name].transpose("band", "particle").values.astype(float) for name in SPECTRA)
@@ -101,12 +103,11 @@ def covariance_at(table: xr.Dataset, elevation: float, averaging: Any) -> Array:
 def ice(layer: Layer, table: xr.Dataset, covariance: Array, density: Array, temperature: Array) -> Scatterers:
     """Give a layer's particles out of the table, falling through air of this density and temperature."""
     chosen = _positions(layer, table["particle_type"].values)
-    if missing := [name for name in ("size", "mass", "maximum_dimension", "area") if name not in table]:
-        raise InputError(f"The particle table lacks {missing}, which fall speeds need.")
     mass, dimension, area = (table[name].values[chosen] for name in ("mass", "maximum_dimension", "area"))
+    area = np.where(np.isnan(area), _AREA_RATIO * np.pi / 4 * dimension**2, area)
     speed = ice_fall_speed(mass, dimension, area, density[:, None], air.viscosity(temperature)[:, None])
     if not np.isfinite(speed).all():
-        raise InputError(f"Each {layer.habit} needs a positive 'mass', 'maximum_dimension' and 'area'.")
+        raise InputError(f"Each {layer.habit} in the table needs a positive 'mass' and 'maximum_dimension'.")
     return Scatterers(table["size"].values[chosen].astype(float), covariance[..., chosen], speed)
 
 

@@ -36,7 +36,7 @@ def as_rpgpy(ds, name):
     return values
 
 
-@pytest.mark.parametrize(("version", "factor"), [(559, 4), (540, 4), (525, 2)])
+@pytest.mark.parametrize(("version", "factor"), [(5.59, 4), (5.4, 4), (5.25, 2)])
 def test_rpgpy_reads_back_the_spectra(tmp_path, version, factor):
     ds = random_spectra()
     for band, path in zip(("Ka", "W"), write_lv0(ds, tmp_path, software_version=version), strict=True):
