@@ -144,7 +144,8 @@ class _Scanner:
 
     def by_content(self) -> tuple[NDArray[Any], int]:
         """Index any file, reading all of it. Also gives the number of unsound records that were met."""
-        offset, n_bad, starts, offsets, sizes = self.layout.first_record, 0, [], [], []
+        starts: list[bytes] = []
+        offset, n_bad, offsets, sizes = self.layout.first_record, 0, [], []
         excess = None  # Of the last sound record's size over its stated length: 4 in RPG's own files.
         while offset + self.shortest <= self.size and len(starts) + n_bad < LIMITS["profiles"]:
             raw = self._start(offset)

@@ -48,7 +48,7 @@ def walk(
         if compressed:
             if at + 5 > limit:
                 return -1
-            n_blocks, total = np.int64(raw[at + 4]), 0
+            n_blocks, total = int(np.int64(raw[at + 4])), 0
             if at + 5 + 4 * n_blocks > limit:
                 return -1
             for block in range(n_blocks):

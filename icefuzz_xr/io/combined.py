@@ -21,11 +21,13 @@ from .profiles import Floats, pieces, vertical
 #: Sampling ends at so many strong bins, and fewer than the second number decide nothing.
 _ENOUGH_BINS, _FEWEST_BINS = 20_000, 8
 
-#: Removing the noise lifts the correlation by about 1/SNR, so only bins with this linear SNR count.
-_STRONG = 100.0
+#: Removing the noise scatters the correlation by about 1/SNR. Bins count from the first linear SNR, or for
+#: lack of those from the second.
+_STRONG, _FAIR = 100.0, 10.0
 
-#: A reading is impossible if over this share of the bins has a correlation above this value, or no V.
-_WRONG_SHARE, _TOO_HIGH = 0.1, 1.02
+#: A reading is impossible if it gives no V, or a correlation above this value, in the median or, beyond that
+#: scatter, in over this share of the bins.
+_TOO_HIGH, _WRONG_SHARE = 1.02, 0.1
 
 #: A possible reading loses if its correlation is below this, and so many times further from 1 than another's.
 _UNUSUAL, _FURTHER = 0.949, 1.75
@@ -40,40 +42,48 @@ def find_scale(info: FileInfo, records: NDArray[Any], options: ReaderOptions) ->
 
 
 def _strong_bins(info: FileInfo, records: NDArray[Any]) -> Floats:
-    """Give the four spectra at strong bins, from profiles spread ever more densely over the file."""
+    """Give the four spectra and 1/SNR at strong bins, from ever more profiles across the file."""
     stride = max(1, records.size // 8)
-    found: list[Floats] = []
+    found, n_strong = [], 0
     for first in range(stride):
-        sample = records[first::stride]
-        spectra, gates = netcdf.read_spectra(info, sample)
-        hh = spectra[1]
-        if info.header.holds_noise:
-            # Noise fills all bins or, in a file without it, leaves zeros; the least bin is at most the noise.
-            noise = np.fmin.reduce(np.nan_to_num(hh, nan=np.inf), axis=1, initial=np.inf)
-        else:
-            noise = np.nan_to_num(netcdf.read_gates(info, sample)["noise_h"][gates])
-        strong = (hh > _STRONG * np.maximum(noise, 0)[:, None]) & np.isfinite(spectra).all(axis=0)
-        found.append(spectra[:, strong])
-        if sum(part.shape[1] for part in found) >= _ENOUGH_BINS / (first + 1):
+        found.append(_fair_bins(info, records[first::stride]))
+        n_strong += np.count_nonzero(found[-1][4] < 1 / _STRONG)
+        if n_strong >= _ENOUGH_BINS / (first + 1) or sum(part.shape[1] for part in found) > 50 * _ENOUGH_BINS:
             break
-    return np.concatenate(found, axis=1)
+    bins = np.concatenate(found, axis=1)
+    return bins[:, bins[4] < 1 / _STRONG] if n_strong >= 4 * _FEWEST_BINS else bins
+
+
+def _fair_bins(info: FileInfo, records: NDArray[Any]) -> Floats:
+    spectra, gates = netcdf.read_spectra(info, records)
+    hh, chirps = spectra[1], info.header.chirps
+    if info.header.holds_noise:
+        # Noise fills a spectrum, and its lower quartile is then close enough to the noise.
+        n_bins = chirps.per_gate(chirps.n_bins)[np.nonzero(gates)[1]]
+        quartile = np.sort(hh)[np.arange(len(hh)), n_bins // 4]
+        noise = np.where(2 * np.count_nonzero(hh > 0, axis=1) > n_bins, quartile, 0)
+    else:
+        noise = netcdf.read_gates(info, records)["noise_h"][gates]
+    noise = np.broadcast_to(np.fmax(noise, 0)[:, None], hh.shape)
+    fair = (hh > _FAIR * noise) & np.isfinite(spectra).all(axis=0)
+    return np.vstack([spectra[:, fair], noise[fair] / hh[fair]])
 
 
 def decide(bins: Floats, scales: list[float]) -> float | None:
-    """Choose the scale under which (4, bin) values of the first, H, Re and Im spectra make physical sense."""
+    """Choose the scale under which the (5, bin) first, H, Re and Im spectra and 1/SNR make physical sense."""
     if bins.shape[1] < _FEWEST_BINS:
         return None
-    first, hh, cross_re, cross_im = bins
+    first, hh, cross_re, cross_im, scatter = bins
     size = np.hypot(cross_re, cross_im, dtype=np.float64)
-    # The readings agree at a ZDR of 0 dB, so the bins where the first spectrum is least like H tell most.
-    contrast = abs(first / hh - 1)
+    # The readings agree at a ZDR of 0 dB, so only the bins where they differ most are asked.
+    contrast = abs(vertical(first, hh, cross_re, 4) - first) / hh
     telling = contrast >= np.quantile(contrast, 0.75)
     medians = {}
     for scale in scales:
         vv = vertical(first, hh, cross_re, scale).astype(np.float64)
         with np.errstate(all="ignore"):
             rho = np.where(vv > 0, size / np.sqrt(hh * vv), np.inf)[telling]
-        if np.mean(rho > _TOO_HIGH) <= _WRONG_SHARE:
+        if np.median(rho) <= _TOO_HIGH and np.mean(rho > _TOO_HIGH + scatter[telling]) <= _WRONG_SHARE:
             medians[scale] = float(np.median(rho))
     ranked = sorted(medians, key=medians.__getitem__, reverse=True)
     if not ranked or medians[ranked[0]] < 0.8:

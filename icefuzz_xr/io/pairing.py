@@ -75,7 +75,8 @@ def pair_gates(ka: NDArray[Any], w: NDArray[Any]) -> tuple[Numbers, Numbers]:
 
 def span_text(first: np.datetime64, last: np.datetime64) -> str:
     """Write a span of time to the second."""
-    return " to ".join(str(np.datetime64(time, "s")).replace("T", " ") for time in (first, last))
+    ends = dict.fromkeys(str(time.astype("datetime64[s]")).replace("T", " ") for time in (first, last))
+    return " to ".join(ends)
 
 
 def never_overlap(ka: NDArray[np.datetime64], w: NDArray[np.datetime64]) -> InputError:

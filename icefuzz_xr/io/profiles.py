@@ -142,7 +142,7 @@ def within(values: NDArray[Any], low: float, high: float) -> Floats:
 
 def noise_per_bin(power: NDArray[Any], chirps: ChirpTable) -> Floats:
     """Spread RPG's noise power, a sum over the spectrum, over the bins (Keemink 2025, eq. 4.3)."""
-    return within(power, 1e-37, 1e37) / chirps.per_gate(chirps.n_bins).astype(np.float32)
+    return np.divide(within(power, 1e-37, 1e37), chirps.per_gate(chirps.n_bins), dtype=np.float32)
 
 
 def vertical(first: Floats, hh: Floats, cross_re: Floats, scale: float) -> Floats:

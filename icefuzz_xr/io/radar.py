@@ -114,7 +114,7 @@ def _chunk_sizes(chunks: Any) -> dict[str, Any]:
     sizes = dict(chunks) if isinstance(chunks, Mapping) else {"time": "auto" if chunks is None else chunks}
     for dim, size in sizes.items():
         whole = size in (-1, "auto")
-        if not (whole or (dim in ("time", "range") and isinstance(size, Integral) and size > 0)):
+        if not (whole or (dim in ("time", "range") and isinstance(size, Integral) and int(size) > 0)):
             raise InputError(
                 f"chunks={chunks!r} cannot be used. Give a number of profiles, or sizes for 'time' and "
                 "'range'; 'band' and 'doppler' stay in one chunk."

@@ -82,7 +82,9 @@ def from_spectra(
     raw = not noise_removed or any(part.ds.attrs.get("noise_removed") == "no" for part in parts)
     time, rows, gates, closest = _pair(parts, max_time_offset)
     ranges, n_doppler = parts[0].ds["range"].to_numpy(), max(part.ds.sizes["doppler"] for part in parts)
-    placed = [_place(part.ds, *where, n_doppler) for part, *where in zip(parts, rows, gates, strict=True)]
+    placed = [
+        _place(part.ds, row, gate, n_doppler) for part, row, gate in zip(parts, rows, gates, strict=True)
+    ]
     out = xr.Dataset(
         _measurements(placed, raw),
         {
@@ -186,6 +188,23 @@ def _with_pointing(out: xr.Dataset, placed: list[dict[Hashable, Any]], elevation
         elevation = elevation.sortby("time").drop_duplicates("time").sel(time=out["time"], method="nearest")
     stated = [own.get("elevation") for own in placed] + [out.attrs.pop("elevation", None)]
     angles = _angle("elevation", stated if elevation is None else [elevation], out.sizes["time"])
+    if isinstance(angles, np.ndarray):
+        _check_elevation(angles)
+    azimuth = _angle("azimuth", [own.get("azimuth") for own in placed], out.sizes["time"])
+    chunks = out["spectrum_hh"].chunksizes
+
+    def chunked(variable: xr.Variable) -> xr.Variable:
+        return variable.chunk({dim: chunks[dim] for dim in variable.dims}) if chunks else variable.compute()
+
+    pointing = [xr.Variable("time", values) for values in dataset.upright(angles, azimuth)]
+    height = xr.Variable(
+        ("time", "range"), dataset.height(chunked(pointing[0]).data, out["range"].to_numpy())
+    )
+    pointing = [chunked(variable) if variable.chunks else variable for variable in pointing]
+    return out.assign_coords(elevation=pointing[0], azimuth=pointing[1], height=chunked(height))
+
+
+def _check_elevation(angles: NDArray[Any]) -> None:
     if np.isnan(angles).all():
         raise InputError(
             "The beam's 'elevation' is unknown. Give it in degrees, as from_spectra(..., elevation=45); "
@@ -193,23 +212,15 @@ def _with_pointing(out: xr.Dataset, placed: list[dict[Hashable, Any]], elevation
         )
     if np.any((angles < -90) | (angles > 180)):
         raise InputError(f"'elevation' reaches {np.nanmax(abs(angles)):g}. Give degrees above the horizon.")
-    azimuth = _angle("azimuth", [own.get("azimuth") for own in placed], out.sizes["time"])
-    angles, azimuth = dataset.upright(angles, azimuth)
-    along_time = xr.Variable("time", angles)
-    if chunks := out["spectrum_hh"].chunksizes:
-        along_time = along_time.chunk({"time": chunks["time"]})
-    height = xr.Variable(("time", "range"), dataset.height(along_time.data, out["range"].to_numpy()))
-    height = height.chunk({"range": chunks["range"]}) if chunks else height
-    return out.assign_coords(elevation=("time", angles), azimuth=("time", azimuth), height=height)
 
 
-def _angle(name: str, sources: list[Any], n_times: int) -> NDArray[np.float32]:
-    """Give the first of the sources' angles [degree] that is known at each time."""
+def _angle(name: str, sources: list[Any], n_times: int) -> Any:
+    """Give the first of the sources' angles [degree] that is known at each time, lazily if one is lazy."""
     out = np.full(n_times, np.nan, np.float32)
     for source in sources:
-        if source is not None and np.isnan(out).any():
-            array = xr.DataArray(source, name=name, attrs=getattr(source, "attrs", None))
+        if source is not None:
+            array = xr.DataArray(source, attrs=getattr(source, "attrs", None)).rename(name)
             if array.dtype.kind not in "fiu" or array.shape not in ((), (1,), (n_times,)):
                 raise InputError(f"{name!r} must be a number of degrees, or one for each time.")
-            np.copyto(out, units.convert(array, "degree").to_numpy(), where=np.isnan(out))
+            out = np.where(np.isnan(out), units.convert(array, "degree").data.astype(np.float32), out)
     return out

@@ -55,6 +55,8 @@ def checked_band(name: str, ds: xr.Dataset, sign: int) -> Band:
     if not picks["time"].size:
         raise InputError(f"'time' of band {name} holds no valid time. Check how it was decoded.")
     ds = ds.drop_encoding().assign_coords(time=time, range=ranges)
+    if "height" in ds.dims:  # That name is for the gates' heights; profiles are on levels.
+        ds = ds.rename(height="level")
     ds = ds.isel({dim: pick for dim, pick in picks.items() if not np.array_equal(pick, range(ds.sizes[dim]))})
     powers = {
         key: _linear(ds[key], f"{key!r} of band {name}", step) for key in (*SPECTRA, *NOISES) if key in ds

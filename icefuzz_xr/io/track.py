@@ -92,7 +92,7 @@ def read_environment(tracks: Sequence[Track], levels: NDArray[Any]) -> Floats:
     """Read the embedded profiles onto (quantity, time, level): the first band's, or else the second's."""
     out = tracks[0].environment(levels)
     for track in tracks[1:]:
-        missing = np.isnan(out).all(axis=2)
+        missing = np.all(np.isnan(out), axis=2)
         rows = np.flatnonzero(missing.any(axis=0))
         out[:, rows] = np.where(missing[:, rows, None], track[rows].environment(levels), out[:, rows])
     return out

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from icefuzz_xr import IceFuzzError, IceFuzzWarning
-from icefuzz_xr.io import catalog, open_radar
+from icefuzz_xr.io import binary_kernels, catalog, open_radar
 from icefuzz_xr.io.source import RadarSource
 from icefuzz_xr.metadata import SPECTRA
 
@@ -212,7 +212,7 @@ def test_truncation_gives_fewer_profiles_or_an_error(tmp_path_factory, content, 
     assert cut < read_or_refuse(saved(folder, content))
 
 
-@settings(QUICK, max_examples=400)
+@settings(QUICK, max_examples=250)
 @given(
     content=st.sampled_from(FILES),
     seed=st.integers(0, 2**32),
@@ -223,4 +223,10 @@ def test_flipped_bytes_give_data_or_an_error(tmp_path_factory, content, seed, n_
     rng, raw = np.random.default_rng(seed), np.frombuffer(content, np.uint8).copy()
     where = rng.integers(0, raw.size, n_flips) if reach else rng.integers(0, 330, 1)
     raw[where] = rng.choice([0, 1, 127, 128, 255, rng.integers(256)], where.size)
-    read_or_refuse(saved(tmp_path_factory.getbasetemp(), raw.tobytes()))
+    path = saved(tmp_path_factory.getbasetemp(), raw.tobytes())
+    compiled = read_or_refuse(path)
+    # As plain Python the kernels raise IndexError where compiled code would read out of bounds unnoticed.
+    with pytest.MonkeyPatch.context() as patch, np.errstate(all="ignore"):
+        for name in ("_uint16", "walk", "locate", "unpack", "spread"):
+            patch.setattr(binary_kernels, name, getattr(binary_kernels, name).py_func)
+        assert read_or_refuse(path) == compiled

@@ -88,6 +88,28 @@ def test_spheres_cannot_tell_but_the_user_or_another_file_can(tmp_path, first):
     assert_holds(open_radar(tmp_path).isel(time=slice(5)), spheres)
 
 
+@pytest.mark.parametrize("first", ["vv", "combined"])
+@pytest.mark.parametrize("snr", [20, 1000])
+@pytest.mark.parametrize("zdr", [0, 0.5, 2.5])
+def test_sampling_noise_does_not_mislead_the_reading(tmp_path, first, snr, zdr):
+    """Spectra are averages of 8 complex Gaussian samples of signal and noise, less the mean noise."""
+    radar = Radar(fill=1)
+    shape, cloudy = (4, 8, *radar.hh.shape), radar.hh > 0
+    rng = np.random.default_rng(1)
+    common, own, noise_h, noise_v = (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+    h = np.sqrt(snr) * common + noise_h
+    v = np.sqrt(snr / 10 ** (zdr / 10)) * (0.995 * common + np.sqrt(1 - 0.995**2) * own) + noise_v
+    radar.hh, radar.vv = ((np.mean(abs(field) ** 2, axis=0) - 1) * cloudy for field in (h, v))
+    radar.cross = np.mean(h.conj() * v, axis=0) * cloudy
+    radar.noise_h[:] = radar.noise_v[:] = 1
+    try:
+        ds = open_radar(radar.write_netcdf(tmp_path / "a.nc", first, Freq=35))
+    except IceFuzzError as error:
+        assert "cannot tell" in str(error) and zdr < 1
+    else:
+        assert_holds(ds, radar)
+
+
 def test_clear_sky_needs_no_decision(tmp_path):
     radar = Radar(fill=0)
     assert_holds(open_radar(radar.write_netcdf(tmp_path / "a.nc", Freq=35)), radar)

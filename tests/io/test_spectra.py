@@ -94,6 +94,7 @@ def test_empty_bins_become_nan():
 def test_lazy_in_lazy_out(lazy):
     bands = {"Ka": band(range(0, 28, 4)), "W": band((9, 13, 17, 41), (1035.0, 1065.0), 4, seed=1)}
     bands["W"] = bands["W"].assign(spectrum_vv=bands["W"].spectrum_hh / 2, noise_h=0.01)
+    bands["Ka"] = bands["Ka"].assign_coords(elevation=("time", np.linspace(30, 150, 7)))
     with no_compute():
         ds = from_spectra({k: v.chunk(time=3, doppler=2) if k in lazy else v for k, v in bands.items()})
     assert (
@@ -105,10 +106,12 @@ def test_lazy_in_lazy_out(lazy):
 
 def test_users_variables_and_attributes_survive(tmp_path):
     ka = band().assign(temperature=("range", [-5.0, -6.0], {"units": "degC"})).assign_coords(site="roof")
+    ka = ka.assign(pressure=("height", [1000.0, 900.0])).assign_coords(height=[0.0, 850.0])
     ds = from_spectra({"W": band().assign(lwp=("time", [1.0, 2, 3])), "Ka": ka.assign_attrs(title="mine")})
     assert ds.band.values.tolist() == ["Ka", "W"]
     assert ds.temperature.units == "degC" and ds.coords["site"] == "roof" and ds.title == "mine"
     assert_array_equal(ds.lwp, [1, 2, 3])
+    assert ds.pressure.sel(level=850) == 900
     ds.to_netcdf(tmp_path / "a.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "a.nc"), ds)
 
