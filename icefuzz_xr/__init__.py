@@ -1,6 +1,50 @@
-"""Ice habit per Doppler bin from 35/94 GHz polarimetric cloud radar spectra."""
+"""Ice habit per Doppler bin from 35/94 GHz polarimetric cloud radar spectra.
 
+Importing the package adds the accessors ``spectral`` and ``fuzzy`` to xarray's Datasets::
+
+    import icefuzz_xr as ix
+
+    habits = ix.open_radar("radar/").spectral.polarimetric().fuzzy.classify()
+"""
+
+from . import accessors, archive, environment, evaluate, fuzzy, io, particles, plot, simulate, spectral
 from ._version import __version__
-from .errors import IceFuzzError, IceFuzzWarning
+from .archive import open_archive, process_archive
+from .archive.calibrate import calibrate
+from .environment import open_environment
+from .errors import FormatError, IceFuzzError, IceFuzzWarning, InputError, StoreError, UnitsError
+from .fuzzy import compile_memberships, open_memberships
+from .io import from_spectra, open_radar
+from .spectral import open_calibration
+from .status import OUT_OF_SCOPE, Status
 
-__all__ = ["IceFuzzError", "IceFuzzWarning", "__version__"]
+__all__ = [
+    "OUT_OF_SCOPE",
+    "FormatError",
+    "IceFuzzError",
+    "IceFuzzWarning",
+    "InputError",
+    "Status",
+    "StoreError",
+    "UnitsError",
+    "__version__",
+    "accessors",
+    "archive",
+    "calibrate",
+    "compile_memberships",
+    "environment",
+    "evaluate",
+    "from_spectra",
+    "fuzzy",
+    "io",
+    "open_archive",
+    "open_calibration",
+    "open_environment",
+    "open_memberships",
+    "open_radar",
+    "particles",
+    "plot",
+    "process_archive",
+    "simulate",
+    "spectral",
+]

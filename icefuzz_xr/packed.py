@@ -26,7 +26,7 @@ class Packed:
     index
         int32: each bin's Doppler index, rising within a gate.
     values
-        C-contiguous arrays whose last axis runs over the bins. Some have a leading ``band`` axis.
+        Arrays whose last axis runs over the bins and is contiguous. Some have a leading ``band`` axis.
     """
 
     shape: tuple[int, ...]
@@ -64,8 +64,9 @@ class Packed:
         return out
 
     def per_bin(self, per_gate: NDArray[Any]) -> NDArray[Any]:
-        """Repeat each gate's value for each of its bins."""
-        return np.repeat(per_gate.reshape(-1), np.diff(self.start))
+        """Repeat each gate's value for each of its bins. Axes before the gates' stay."""
+        leading = per_gate.shape[: max(per_gate.ndim - len(self.shape), 0)]
+        return np.repeat(per_gate.reshape(*leading, self.start.size - 1), np.diff(self.start), axis=-1)
 
     def rows(self, first: int, stop: int) -> Packed:
         """Select ``first:stop`` along the gates' first axis, usually time."""

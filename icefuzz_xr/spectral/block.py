@@ -1,0 +1,127 @@
+"""All the work on one block of whole profiles, from packed spectra to variables. NumPy only."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..metadata import DUAL_BAND, SPECTRA
+from ..packed import Packed
+from . import dealias, formulas, scope
+from .dealias import Gates
+from .options import Options
+
+#: Results on (band, time, range). The others are on (time, range).
+BAND_MOMENTS = (
+    "ze",
+    "mean_velocity",
+    "spectral_width",
+    "bulk_zdr",
+    "bulk_sldr",
+    "bulk_phi_bs",
+    "bulk_rho_hv",
+)
+
+# Each per-band variable's formula, and what it takes.
+_FORMULAS: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "zdr": (formulas.zdr, SPECTRA[:2]),
+    "sldr": (formulas.sldr, SPECTRA[:3]),
+    "phi_bs": (formulas.phi_bs, SPECTRA[2:]),
+    "rho_hv": (formulas.rho_hv, SPECTRA),
+    "reflectivity": (formulas.ratio_db, SPECTRA[:1]),
+    "snr": (formulas.ratio_db, ("spectrum_hh", "noise_h")),
+    "dsr_hh": (lambda hh, excess: formulas.dsr(hh[0], hh[1]) - excess, ("spectrum_hh", "dsr_excess")),
+    "dsr_vv": (lambda vv, excess: formulas.dsr(vv[0], vv[1]) - excess, ("spectrum_vv", "dsr_excess")),
+}
+_CACHED_BINS = 1 << 15  # Few enough that a formula's temporaries stay in the processor's cache.
+
+
+@dataclasses.dataclass(frozen=True)
+class Block:
+    """The results per gate, and the calibrated, dealiased and masked spectra on (band, bin)."""
+
+    gates: Gates
+    bins: Packed
+
+    def variable(self, name: str) -> NDArray[np.float32]:
+        """Give a spectrum or a polarimetric variable on ([band,] bin)."""
+        if name in SPECTRA:
+            return self.bins.values[name]
+        formula, needs = _FORMULAS[name]
+        inputs = [self.bins.values[k] if k in SPECTRA else self.bins.per_bin(self.gates[k]) for k in needs]
+        out = np.empty(inputs[0].shape[name in DUAL_BAND :], np.float32)
+        for first in range(0, out.shape[-1], _CACHED_BINS):
+            piece = np.s_[..., first : first + _CACHED_BINS]
+            out[piece] = formula(*(array[piece] for array in inputs))
+        return out
+
+    def __sizeof__(self) -> int:  # dask's memory manager asks for it.
+        return sum(array.nbytes for array in (*self.gates.values(), *self.bins.values.values()))
+
+
+def process(spectra: Sequence[Packed], gates: Gates, options: Options) -> Block:
+    """Calibrate, dealias, regrid and mask one block, and give its moments and status."""
+    _check(spectra, gates)
+    if "zdr_offset" in gates:
+        spectra, gates = _calibrate(spectra, gates)
+    echoes = dealias.find_echoes(spectra, gates, options)
+    if options.gate_shift:
+        spectra, gates = dealias.shift_gates(spectra, gates, echoes, options.gate_shift)
+        echoes = dealias.find_echoes(spectra, gates, options)
+    bins, velocity_start = dealias.align(spectra, gates, echoes, options)
+
+    out = _moments(gates, echoes)
+    # The noise follows the signal onto the leading band's bins.
+    widening = np.where(gates["n_doppler"] > 1, gates["velocity_step"][0] / gates["velocity_step"], 1.0)
+    out.update({name: gates[name] * widening.astype(np.float32) for name in ("noise_h", "noise_v")})
+    if len(spectra) == 2:
+        by_path = np.nan_to_num(gates["attenuation"][1] - gates["attenuation"][0])
+        out["dsr_excess"] = (by_path + gates["dsr_offset"]).astype(np.float32)
+        out["dwr"] = out["ze"][0] - out["ze"][1] - out["dsr_excess"]
+    out["velocity_start"] = velocity_start.astype(np.float32)
+    out["status"] = scope.status(gates, out["ze"], echoes.unsure, options)
+    return Block(out, bins)
+
+
+def _check(spectra: Sequence[Packed], gates: Gates) -> None:
+    """Refuse what would take the kernels out of their arrays."""
+    for packed, n, step in zip(spectra, gates["n_doppler"], gates["velocity_step"], strict=True):
+        filled = np.flatnonzero(np.diff(packed.start))
+        if (packed.index[packed.start[filled + 1] - 1] >= n.ravel()[filled]).any():
+            raise InputError("'spectrum_hh' has values beyond a gate's 'n_doppler' bins. Set them to NaN.")
+        if not (step.ravel()[filled] > 0).all():
+            raise InputError("'velocity_step' must be positive at every gate with an echo.")
+
+
+def _calibrate(spectra: Sequence[Packed], gates: Gates) -> tuple[list[Packed], Gates]:
+    """Take the offsets out of the vertical channel. The horizontal one is the reference."""
+    gain = (10 ** (gates["zdr_offset"] / 10)).astype(np.float32)
+    # phi_bs is minus the argument of the cross spectrum, so turning that forwards lowers it.
+    turn = (np.sqrt(gain) * np.exp(1j * np.deg2rad(gates["phase_offset"]))).astype(np.complex64)
+    calibrated = []
+    for band, packed in enumerate(spectra):
+        hh, vv, re, im = (packed.values[name] for name in SPECTRA)
+        cos, sin = packed.per_bin(turn[band].real), packed.per_bin(turn[band].imag)
+        values = (hh, vv * packed.per_bin(gain[band]), re * cos - im * sin, re * sin + im * cos)
+        calibrated.append(dataclasses.replace(packed, values=dict(zip(SPECTRA, values, strict=True))))
+    return calibrated, {**gates, "noise_v": gates["noise_v"] * gain}
+
+
+def _moments(gates: Gates, echoes: dealias.Echoes) -> dict[str, NDArray[Any]]:
+    sums = {name: echoes.fields[name].astype(np.float32) for name in SPECTRA}
+    moments = {
+        "ze": formulas.ratio_db(sums["spectrum_hh"]),
+        "mean_velocity": echoes.velocity(gates, echoes.fields["mean"]),
+        "spectral_width": np.where(
+            gates["n_doppler"] > 1, echoes.fields["width"] * gates["velocity_step"], np.nan
+        ),
+    }
+    for name in ("zdr", "sldr", "phi_bs", "rho_hv"):
+        formula, needs = _FORMULAS[name]
+        moments[f"bulk_{name}"] = formula(*(sums[need] for need in needs))
+    return {name: value.astype(np.float32, copy=False) for name, value in moments.items()}

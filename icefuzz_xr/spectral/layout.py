@@ -1,0 +1,97 @@
+"""Check a Dataset of spectra at the door, and bring it into the one layout that the blocks expect."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from .. import units
+from ..bands import BANDS
+from ..errors import InputError
+from ..metadata import SPECTRA
+
+DIMS = ("band", "time", "range", "doppler")
+_AXIS = ("velocity_start", "velocity_step", "n_doppler")
+_UNITS = {
+    **dict.fromkeys((*SPECTRA, "noise_h", "noise_v"), "mm6 m-3"),
+    "velocity_start": "m s-1",
+    "velocity_step": "m s-1",
+    "range": "m",
+    "height": "m",
+    "elevation": "degree",
+    "lwp": "g m-2",
+    "rain_rate": "mm h-1",
+}
+_HOW = "Open the spectra with open_radar, or pass your own through from_spectra."
+
+
+def require(ds: xr.Dataset, names: tuple[str, ...]) -> None:
+    """Raise an error that lists those of ``names`` that ``ds`` lacks."""
+    if missing := [name for name in names if name not in ds.variables]:
+        raise InputError(f"The Dataset has no {', '.join(map(repr, missing))}. {_HOW}")
+
+
+def standardise(ds: xr.Dataset) -> tuple[xr.Dataset, list[Hashable]]:
+    """Give ``ds`` with all four dimensions, Ka first, in the standard units; and the dimensions added."""
+    require(ds, ("spectrum_hh", *DIMS, *_AXIS))
+    if extra := set(ds["spectrum_hh"].dims) - set(DIMS):
+        raise InputError(
+            f"'spectrum_hh' has the dimensions {sorted(map(str, extra))} beyond {DIMS}. Select one of each."
+        )
+    if "doppler" not in ds.dims:
+        raise InputError(
+            "The Dataset holds a single Doppler bin, not spectra. Select the bin after this step."
+        )
+    ds = ds.copy()
+    for name, target in _UNITS.items():
+        if name in ds.variables and units.stated_units(ds[name]) not in (None, target):
+            ds[name] = units.convert(ds[name], target).variable
+
+    added: list[Hashable] = [dim for dim in DIMS if dim not in ds.dims]
+    for dim in added:
+        ds = _restore_dimension(ds, str(dim))
+    bands = [str(band) for band in ds["band"].values]
+    if not bands or len(set(bands)) < len(bands) or set(bands) - set(BANDS):
+        raise InputError(f"'band' holds {bands}, but must hold 'Ka', 'W' or both.")
+    if bands != sorted(bands):
+        ds = ds.sel(band=sorted(bands))
+    if not ds.indexes["range"].is_monotonic_increasing:
+        ds = ds.sortby("range")
+    return _whole_doppler_axis(ds), added
+
+
+def _restore_dimension(ds: xr.Dataset, dim: str) -> xr.Dataset:
+    """Turn a scalar coordinate back into a dimension, on the variables that the package knows to have it."""
+    along = {
+        "band": ("frequency", "noise_h", "noise_v", *_AXIS),
+        "time": (
+            "elevation",
+            "height",
+            "noise_h",
+            "noise_v",
+            "lwp",
+            "temperature",
+            "absolute_humidity",
+            "pressure",
+        ),
+        "range": ("height", "noise_h", "noise_v"),
+    }[dim]
+    scalar = ds[dim].variable
+    grown = {
+        name: ds[name].variable.set_dims((dim, *ds[name].dims)) for name in (*SPECTRA, *along) if name in ds
+    }
+    ds = ds.drop_vars(dim)
+    ds.update(grown)
+    return ds.assign_coords({dim: scalar.set_dims(dim)})
+
+
+def _whole_doppler_axis(ds: xr.Dataset) -> xr.Dataset:
+    """Undo a selection along ``doppler`` by giving the missing bins back as empty ones."""
+    index = ds["doppler"].values
+    if index.dtype.kind not in "iu" or index.min(initial=0) < 0:
+        raise InputError(f"'doppler' must number the bins from 0, not hold velocities. {_HOW}")
+    n_doppler = ds["n_doppler"].variable
+    size = max(index.max(initial=0) + 1, 0 if n_doppler.chunks else int(n_doppler.max()))
+    return ds if np.array_equal(index, np.arange(size)) else ds.reindex(doppler=np.arange(size))

@@ -1,0 +1,129 @@
+"""The choices on the way from spectra to polarimetric variables."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import math
+import numbers
+from typing import Any, Literal, TypedDict
+
+from ..errors import InputError
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    """Keyword arguments of :func:`polarimetric`, :func:`moments`, :func:`regrid` and ``process_archive``.
+
+    Attributes
+    ----------
+    calibration
+        ZDR and phase offsets by range: anything that ``open_calibration`` takes. They are subtracted.
+    dsr_offset
+        DSR [dB] that the radar reads on a target of 0 dB, after the correction for gases. It is subtracted.
+    snr_min
+        Bins below this signal-to-noise ratio [dB] are masked, band by band. None keeps all.
+    require_both_bands
+        Keep only the bins where both bands pass the mask, as Keemink (2025) does.
+    dealias
+        Unfold the spectra. Without it, velocities are taken as recorded. It is off by default for a Dataset
+        whose attribute ``folded`` is ``"no"``, because its bins do not span one folding interval.
+    max_velocity
+        Greatest Doppler speed [m s-1] that dealiasing considers.
+    gate_shift
+        An FMCW radar records a folded echo one gate away per fold. 1 takes an echo that recedes too fast to
+        be recorded one gate farther out, -1 one gate nearer, and moves it back. 0 moves nothing.
+    gases
+        Correct DSR and DWR for attenuation by gases (ITU-R P.676-10).
+    pressure
+        Where the environment has no pressure profile: ``"hydrostatic"``, or ``"lapse_rate"`` for eq. 4.1.
+    liquid_height
+        Height [m above ground] of the liquid layer. If given, DSR above it is corrected for the LWP.
+    rain_rate_max
+        A profile with a greater rain rate [mm h-1] is under precipitation.
+    ground_height, precipitation_dbz
+        So is one where most gates below this height [m] have at least this reflectivity [dBZ]. An echo as
+        strong on both sides of the 0 °C level is a melting layer.
+    lwp_max
+        A greater liquid water path [g m-2] is flagged, since its attenuation biases DSR.
+    """
+
+    calibration: Any = None
+    dsr_offset: float = 0.0
+    snr_min: float | None = 0.0
+    require_both_bands: bool = False
+    dealias: bool = True
+    max_velocity: float = 70.0
+    gate_shift: Literal[-1, 0, 1] = 0
+    gases: bool = True
+    pressure: Literal["hydrostatic", "lapse_rate"] = "hydrostatic"
+    liquid_height: float | None = None
+    rain_rate_max: float = 0.0
+    ground_height: float = 250.0
+    precipitation_dbz: float = -15.0
+    lwp_max: float = 200.0
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if str(field.type).startswith("float") and not (value is None and "None" in str(field.type)):
+                if not isinstance(value, numbers.Real) or math.isnan(value):
+                    raise InputError(f"{field.name} must be a number, not {value!r}.")
+                object.__setattr__(self, field.name, float(value))  # So that 5 and 5.0 are recorded alike.
+        if not 0 < self.max_velocity <= 500:
+            raise InputError(f"max_velocity must be between 0 and 500 m/s, not {self.max_velocity:g}.")
+        if self.gate_shift not in (-1, 0, 1):
+            raise InputError(f"gate_shift must be -1, 0 or 1, not {self.gate_shift!r}.")
+        if self.gate_shift and not self.dealias:
+            raise InputError("gate_shift moves folded echoes, so it needs dealias=True.")
+        if self.pressure not in ("hydrostatic", "lapse_rate"):
+            raise InputError(f"pressure must be 'hydrostatic' or 'lapse_rate', not {self.pressure!r}.")
+
+    @classmethod
+    def from_keywords(cls, keywords: Any) -> Options:
+        """Build from a mapping, naming the nearest option where one is misspelt."""
+        known = [field.name for field in dataclasses.fields(cls)]
+        for name in keywords:
+            if name not in known:
+                choices = difflib.get_close_matches(name, known, n=1) or known
+                raise InputError(f"There is no option {name!r}. Did you mean {', '.join(choices)}?")
+        return cls(**keywords)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Give the options in a form fit for JSON, with a digest in place of the calibration."""
+        options = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        if self.calibration is not None:
+            options["calibration"] = _digest(self.calibration)
+        return options
+
+
+class Keywords(TypedDict, total=False):
+    """The fields of :class:`Options`, for type checkers and editors."""
+
+    calibration: Any
+    dsr_offset: float
+    snr_min: float | None
+    require_both_bands: bool
+    dealias: bool
+    max_velocity: float
+    gate_shift: Literal[-1, 0, 1]
+    gases: bool
+    pressure: Literal["hydrostatic", "lapse_rate"]
+    liquid_height: float | None
+    rain_rate_max: float
+    ground_height: float
+    precipitation_dbz: float
+    lwp_max: float
+
+
+def _digest(calibration: Any) -> str:
+    import hashlib
+
+    from .calibration import open_calibration
+
+    digest = hashlib.sha256()
+    for name, variable in sorted(
+        open_calibration(calibration).variables.items(), key=lambda item: str(item[0])
+    ):
+        digest.update(f"{name}{variable.values.tolist()}".encode())
+    return f"sha256:{digest.hexdigest()[:16]}"

@@ -1,0 +1,113 @@
+"""What goes into a block and what comes out of it, as labelled variables.
+
+The lazy route and the archive's packed route share all of this, so they give the same results.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from ..environment.gates import at_gates
+from ..errors import InputError
+from ..metadata import DUAL_BAND, PER_BAND, SPECTRA, record
+from ..packed import Packed
+from . import block
+from .layout import DIMS
+from .lazy import gate_arrays
+from .options import Options
+
+BAND_GATE, GATE, PROFILE = DIMS[:3], DIMS[1:3], DIMS[1:2]
+
+# What a block takes besides the spectra, on which dimensions, and its value where the Dataset lacks it.
+_INPUTS: dict[str, tuple[tuple[str, ...], float]] = {
+    **dict.fromkeys(("velocity_start", "velocity_step", "n_doppler"), (BAND_GATE, np.nan)),
+    **dict.fromkeys(("noise_h", "noise_v", "attenuation"), (BAND_GATE, np.nan)),
+    **dict.fromkeys(("height", "temperature", "ice_mask"), (GATE, np.nan)),
+    **dict.fromkeys(("elevation", "rain", "rain_rate", "lwp"), (PROFILE, np.nan)),
+    "dsr_offset": (GATE, 0.0),
+}
+_PROFILES = ("temperature", "absolute_humidity", "pressure")
+
+
+def at_radar_gates(ds: xr.Dataset, options: Options) -> xr.Dataset:
+    """Swap the environment's profiles for its values at the gates."""
+    gates = at_gates(ds, gases=options.gases, pressure=options.pressure, liquid_height=options.liquid_height)
+    ds = ds.drop_vars([name for name in _PROFILES if name in ds and "level" in ds[name].dims])
+    if not any("level" in variable.dims for name, variable in ds.variables.items() if name != "level"):
+        ds = ds.drop_vars("level", errors="ignore")
+    return ds.assign({name: gates[name].variable for name in gates.data_vars})
+
+
+def block_inputs(ds: xr.Dataset, options: Options) -> dict[str, tuple[xr.Variable, tuple[str, ...]]]:
+    """Give each input of a block but the spectra, with the dimensions that it is broadcast to."""
+    given = {name: ds[name].variable for name in _INPUTS if name in ds.variables and name != "dsr_offset"}
+    if "height" not in given:
+        given["height"] = ds["range"].variable * np.abs(np.sin(np.deg2rad(given.get("elevation", np.nan))))
+    given["dsr_offset"] = xr.Variable((), options.dsr_offset)
+    inputs = {}
+    if options.calibration is not None:
+        from .calibration import offsets_at
+
+        offsets = offsets_at(ds, options.calibration)
+        inputs = {name: (offsets[name].variable, BAND_GATE) for name in ("zdr_offset", "phase_offset")}
+        if "dsr_offset" in offsets:
+            given["dsr_offset"] = given["dsr_offset"] + offsets["dsr_offset"].variable
+    for name, (dims, default) in _INPUTS.items():
+        variable = given.get(name, xr.Variable((), np.float32(default)))
+        if not set(variable.dims) <= set(dims):
+            raise InputError(f"{name!r} is on {variable.dims}, but may only vary along {dims}.")
+        inputs[name] = (variable, dims)
+    return inputs
+
+
+def gate_results(ds: xr.Dataset, take: Callable[..., xr.Variable]) -> xr.Dataset:
+    """Replace the spectra in ``ds`` by the results per gate, on the leading band's Doppler axis."""
+    axis = {
+        name: ds[name].variable.isel(band=0, missing_dims="ignore") for name in ("velocity_step", "n_doppler")
+    }
+    results = {name: take(name, BAND_GATE) for name in block.BAND_MOMENTS}
+    if ds.sizes["band"] == 2:
+        results["dwr"] = take("dwr", GATE)
+    results["status"] = take("status", GATE, np.uint16)
+    spent = (*SPECTRA, "noise_h", "noise_v", "n_averages", "velocity_start", *axis)
+    ds = ds.drop_vars(spent, errors="ignore").assign(results)
+    return ds.assign_coords(velocity_start=take("velocity_start", GATE), **axis)
+
+
+def bin_variables(ds: xr.Dataset) -> dict[str, tuple[str, ...]]:
+    """Name the polarimetric variables that the bands of ``ds`` give, with their dimensions."""
+    return dict.fromkeys(PER_BAND, DIMS) | dict.fromkeys(DUAL_BAND if ds.sizes["band"] == 2 else (), DIMS[1:])
+
+
+def polarimetric_packed(
+    frame: xr.Dataset, spectra: Sequence[Packed], options: Options, variables: Iterable[str] | None = None
+) -> tuple[xr.Dataset, Packed]:
+    """Do what :func:`polarimetric` does, without dense arrays.
+
+    Parameters
+    ----------
+    frame, spectra
+        What ``RadarSource.read`` gives: all but the spectra, and each band's packed spectra.
+    variables
+        The per-bin variables to compute, by default all. Other names are passed over.
+
+    Returns
+    -------
+    The variables that have no ``doppler`` dimension, and the bins.
+    """
+    frame = at_radar_gates(frame, options)
+    inputs = {
+        name: variable.set_dims(dims).values
+        for name, (variable, dims) in block_inputs(frame, options).items()
+    }
+    result = block.process(
+        spectra, gate_arrays(inputs, tuple(frame.sizes[dim] for dim in BAND_GATE)), options
+    )
+    gates = gate_results(frame, lambda name, dims, dtype=None: xr.Variable(dims, result.gates[name]))
+    wanted = set(bin_variables(frame) if variables is None else variables)
+    values = {name: result.variable(name) for name in bin_variables(frame) if name in wanted}
+    return record(gates, "polarimetric", options.as_dict()), dataclasses.replace(result.bins, values=values)
