@@ -1,0 +1,76 @@
+"""A case on one page."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from . import _canvas, _select, _time_height
+from ._canvas import Panels
+from ._select import Data, Period, Time
+from ._spectra import spectrogram
+from ._time_height import ISOTHERMS, MAX_PROFILES
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def overview(
+    ds: Data,
+    *,
+    time: Period = None,
+    at: Time | None = None,
+    band: str | None = None,
+    isotherms: Sequence[float] = ISOTHERMS,
+    max_profiles: int | None = MAX_PROFILES,
+    ax: Panels = None,
+) -> Figure:
+    """Draw reflectivity, ZDR and the dominant class against time and height, and one profile's classes.
+
+    Parameters
+    ----------
+    ds
+        Classes, their summary, or an archive. Panels that it cannot fill are left out.
+    at
+        The time of the profile. The default is the one with the most classified bins.
+    time, band, isotherms, max_profiles, ax
+        As for :func:`moments`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    from matplotlib.dates import date2num
+
+    parts, thinned = _time_height.per_gate(ds, time, max_profiles)
+    _select.require(parts[0], "dominant_habit")
+    names = [name for name in ("ze", "zdr") if any(_time_height.find(part, name) in part for part in parts)]
+    counted = ["n_bins"] if "n_bins" in parts[0] else []
+    curtain, headings = _time_height.load(parts, [*names, "dominant_habit", *counted], band, None)
+    headings.pop("n_bins", None)
+    if at is None and counted:
+        at = curtain.time[np.nansum(curtain.fields["n_bins"].values, axis=1).argmax()]
+    profile = _select.profile(ds, at)
+    spectra = "habit" in profile and "doppler" in profile["habit"].dims
+
+    rows = len(headings)
+    mosaic = [[row, rows][: 1 + spectra] for row in range(rows)]
+    ratios = {"width_ratios": (1.55, 1)} if spectra else {}
+    axes = _canvas.panels(ax, mosaic, (11.5 if spectra else 8.0, 1.2 + 1.9 * rows), **ratios)
+    top = curtain.top(list(headings))
+    for each, (name, heading) in zip(axes, headings.items(), strict=False):
+        _time_height.draw(
+            each, curtain, name, heading + thinned * (each is axes[0]), top, isotherms, explain_marks=False
+        )
+    _time_height.link(axes[:rows], 1, tidy=not isinstance(ax, Sequence | np.ndarray))
+    if spectra:
+        spectrogram(profile, "habit", y=curtain.y, key=False, ax=axes[-1])
+        axes[-1].set_ylim(axes[0].get_ylim())
+        moment = _select.times(profile)[0]
+        _canvas.title(axes[-1], f"Habit per Doppler bin at {_select.stamp(moment)[11:]} (▲)")
+        dominant = axes[rows - 1]
+        place = {"transform": dominant.get_xaxis_transform(), "scalex": False, "scaley": False}
+        dominant.plot(date2num(moment), 0.025, "^", color=_canvas.INK, markersize=7, **place)
+    return _canvas.figure_of(axes[0])
