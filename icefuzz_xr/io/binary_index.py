@@ -118,7 +118,7 @@ class _Scanner:
         length = min(max(guess, self.shortest), room)
         while True:
             raw = np.frombuffer(bytearray(self.read(length, offset)), np.uint8)
-            size = binary_kernels.walk(raw, 0, raw.size, *self.arguments, position)
+            size = int(binary_kernels.walk(raw, 0, raw.size, *self.arguments, position))
             if size > 0 or length == room:
                 return size
             length = min(4 * length, room)

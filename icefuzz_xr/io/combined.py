@@ -47,7 +47,7 @@ def _strong_bins(info: FileInfo, records: NDArray[Any]) -> Floats:
     found, n_strong = [], 0
     for first in range(stride):
         found.append(_fair_bins(info, records[first::stride]))
-        n_strong += np.count_nonzero(found[-1][4] < 1 / _STRONG)
+        n_strong += int(np.sum(found[-1][4] < 1 / _STRONG))
         if n_strong >= _ENOUGH_BINS / (first + 1) or sum(part.shape[1] for part in found) > 50 * _ENOUGH_BINS:
             break
     bins = np.concatenate(found, axis=1)

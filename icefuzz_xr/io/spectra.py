@@ -54,6 +54,8 @@ def from_spectra(
     -------
     xarray.Dataset
         Spectra on (band, time, range, doppler), as from :func:`open_radar`. They are lazy if the input is.
+        A ``doppler`` axis that is not centred on 0 m/s is taken as cropped or already unfolded: the attribute
+        ``folded`` is then "no", and dealiasing is skipped unless it is asked for.
 
     Examples
     --------
@@ -104,6 +106,8 @@ def from_spectra(
         out = out.assign(extras).set_coords([name for name in extras if name in part.ds.coords])
     tables = {part.name: _table_id(part) for part in parts}
     out.attrs |= {"chirp_program": name_program(tables), "noise_removed": "no" if raw else "yes"}
+    if not all(part.is_centred for part in parts):
+        out.attrs["folded"] = "no"
     return metadata.record(
         out, "from_spectra", {"phase_sign": phase_sign, "max_time_offset": max_time_offset}
     )

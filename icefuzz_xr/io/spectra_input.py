@@ -36,6 +36,11 @@ class Band:
     n_averages: NDArray[Any] | None
     n_repeated: int
 
+    @property
+    def is_centred(self) -> bool:
+        """Tell whether the bins can be a folding interval, whose middle is at 0 m/s."""
+        return abs(self.start / self.step + (self.ds.sizes["doppler"] - 1) / 2) <= 1.5
+
 
 def checked_band(name: str, ds: xr.Dataset, sign: int) -> Band:
     """Check a band's Dataset and convert it, lazily if it is lazy."""

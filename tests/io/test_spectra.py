@@ -127,6 +127,13 @@ def test_elevation_from_keyword_variable_or_attribute():
     assert_allclose(from_spectra({"Ka": ka}, elevation=radians.elevation[::-1]).elevation, [30, 40, 50], 1e-6)
 
 
+@pytest.mark.parametrize(("shift", "folded"), [(0, None), (0.25, None), (0.5, None), (-1, "no"), (6, "no")])
+def test_an_axis_off_centre_is_not_a_folding_interval(shift, folded):
+    w = band()
+    ds = from_spectra({"Ka": band(), "W": w.assign_coords(doppler=w.doppler + shift)})
+    assert ds.attrs.get("folded") == folded
+
+
 def test_raw_spectra_are_marked_for_noise_removal():
     ka = band(n_bins=32)
     ka.spectrum_hh[:] = np.where(np.arange(32) == 9, 50.0, 1.0)
