@@ -1,0 +1,175 @@
+"""A worker's output: finished chunks in a private folder, from which the client moves them into the store."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..errors import StoreError
+from ..metadata import VARIABLES
+from ..packed import Packed
+from . import layout
+from .layout import ROWS, Json
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Tell a failure to write apart from a bad input file."""
+    try:
+        yield
+    except OSError as error:
+        raise StoreError(
+            f"Cannot write to {path}: {error.strerror or error}. Check that the disk has space and that the "
+            "client and every worker can write there, then run again; what is finished is kept."
+        ) from error
+
+
+@dataclasses.dataclass
+class Staged:
+    """Consecutive profiles of one chirp program, ready to be committed.
+
+    ``chunks`` holds each file's variable and place in the grid, counted from the first row here. ``series``
+    holds the variables on time alone.
+    """
+
+    program: str
+    folder: str
+    schema: Json
+    chunks: list[tuple[str, tuple[int, ...]]]
+    series: dict[str, NDArray[Any]]
+
+    def file(self, name: str, index: tuple[int, ...]) -> str:
+        """Give the path of a staged chunk."""
+        return f"{self.folder}/{name}.{layout.chunk_name(index)}"
+
+
+class Stager:
+    """Takes blocks of any length in time order, and writes a row of chunks whenever one is full."""
+
+    def __init__(self, run_folder: Path, program: str, q_step: float) -> None:
+        # A name of its own, since dask may run a task twice.
+        self._folder = run_folder / uuid.uuid4().hex
+        self._staged = Staged(program, str(self._folder), {}, [], {})
+        self._q_step = q_step
+        self._arrays: dict[str, Json] = {}
+        self._series: dict[str, list[NDArray[Any]]] = {}
+        self._buffers: dict[str, NDArray[Any]] = {}
+        self._waiting: list[tuple[dict[str, NDArray[Any]], Packed]] = []
+        self._rows = 0
+
+    def add(self, gates: xr.Dataset, bins: Packed) -> None:
+        """Take the next block."""
+        if not self._arrays:
+            self._begin(gates, bins)
+        for name, blocks in self._series.items():
+            values = gates.variables[name].values
+            blocks.append(values.astype("datetime64[ms]").astype(np.int64) if name == "time" else values)
+        per_gate = {
+            str(name): np.moveaxis(variable.values, variable.get_axis_num("time"), 0)
+            for name, variable in gates.variables.items()
+            if "time" in variable.dims and name not in self._series
+        }
+        quantised = {
+            name: layout.quantise(values, self._q_step) if name in layout.QUANTISED else values
+            for name, values in bins.values.items()
+        }
+        bins = dataclasses.replace(bins, values=quantised)
+        first = 0
+        while first < bins.shape[0]:
+            stop = min(first + ROWS - self._rows % ROWS, bins.shape[0])
+            piece = {name: values[first:stop] for name, values in per_gate.items()}
+            self._waiting.append((piece, bins.rows(first, stop)))
+            self._rows += stop - first
+            first = stop
+            if self._rows % ROWS == 0:
+                self._flush()
+
+    def finish(self) -> Staged:
+        """Write what is left."""
+        if self._waiting:
+            self._flush()
+        self._staged.series = {name: np.concatenate(blocks) for name, blocks in self._series.items()}
+        return self._staged
+
+    def _begin(self, gates: xr.Dataset, bins: Packed) -> None:
+        per_bin = {}
+        for name, values in bins.values.items():
+            dims = ("band", "time", "range", "doppler")[2 - values.ndim :]
+            attrs = dict(VARIABLES[name])
+            if name == "habit":
+                attrs |= {k: v for k, v in gates["dominant_habit"].attrs.items() if k.startswith("flag_")}
+            per_bin[name] = xr.Variable(dims, np.empty((0,) * len(dims), values.dtype), attrs)
+        self._staged.schema = layout.describe_dataset(gates, per_bin, self._q_step)
+        self._arrays = {name: entry["zarr"] for name, entry in self._staged.schema["variables"].items()}
+        self._series = {name: [] for name, array in self._arrays.items() if layout.is_series(array)}
+        with writing(self._folder.parent):
+            # Never its parents: once a later run has removed them, this task must fail.
+            self._folder.mkdir()
+
+    def _flush(self) -> None:
+        per_gate, bins = self._waiting[0]
+        for name in per_gate:
+            self._write_gates(name)
+        if bins.values:
+            occupied = np.any(
+                [np.diff(b.start).reshape(b.shape).any(axis=0) for _, b in self._waiting], axis=0
+            )
+            for name in bins.values:
+                self._write_bins(name, occupied)
+        self._waiting.clear()
+
+    def _write_gates(self, name: str) -> None:
+        array = self._arrays[name]
+        values = np.concatenate([piece[name] for piece, _ in self._waiting])
+        if values.dtype.kind == "f" and np.isnan(values).all():
+            return
+        if not array["fill_value"] and not values.any():
+            return
+        chunk = layout.empty_chunk(array)
+        np.moveaxis(chunk, array["dimension_names"].index("time"), 0)[: len(values)] = values
+        self._write(name, chunk)
+
+    def _write_bins(self, name: str, occupied: NDArray[np.bool_]) -> None:
+        """Write the chunks in which a gate has signal."""
+        width = layout.chunk_shape(self._arrays[name])[-2]
+        n_bands = self._arrays[name]["shape"][0] if "band" in self._arrays[name]["dimension_names"] else 1
+        for slab in np.unique(np.flatnonzero(occupied) // width).tolist():
+            for band in range(n_bands):
+                chunk = self._scatter(name, band, slab * width, erase=False)
+                self._write(name, chunk, band=band, range=slab)
+                self._scatter(name, band, slab * width, erase=True)
+
+    def _scatter(self, name: str, band: int, first_gate: int, *, erase: bool) -> NDArray[Any]:
+        from ._scatter_kernels import scatter
+
+        array = self._arrays[name]
+        if array["data_type"] not in self._buffers:
+            self._buffers[array["data_type"]] = layout.empty_chunk(array).reshape(
+                layout.chunk_shape(array)[-3:]
+            )
+        chunk = self._buffers[array["data_type"]]
+        fill = np.array([float(array["fill_value"])]).astype(chunk.dtype)
+        row = 0
+        for _, bins in self._waiting:
+            values = (
+                fill if erase else np.ascontiguousarray(np.atleast_2d(bins.values[name])[band], chunk.dtype)
+            )
+            scatter(bins.start, bins.index, values, bins.shape[1], first_gate, chunk[row:], erase)
+            row += bins.shape[0]
+        return chunk
+
+    def _write(self, name: str, chunk: NDArray[Any], **place: int) -> None:
+        array = self._arrays[name]
+        place["time"] = (self._rows - 1) // ROWS
+        index = tuple(place.get(dim, 0) for dim in array["dimension_names"])
+        with writing(self._folder.parent):
+            Path(self._staged.file(name, index)).write_bytes(layout.encode(array, chunk))
+        self._staged.chunks.append((name, index))

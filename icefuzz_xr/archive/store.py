@@ -1,0 +1,334 @@
+"""The one writer of a store: it holds the lock, commits what workers have staged, and repairs after a kill.
+
+A commit moves chunks to rows beyond the arrays' present shape, where no reader looks, and then appends to the
+ledger. Publishing shows the new rows to plain zarr readers, and erases the superseded ones.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import math
+import os
+import shutil
+import time
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from .._version import __version__
+from ..errors import StoreError
+from . import layout
+from .layout import LEDGER, MEMBERSHIPS, METADATA, ROWS, SERIES_ROWS, Json
+from .ledger import Entry, Ledger, Segment
+from .staging import Staged, writing
+
+_LOCK = "icefuzz.lock"
+_LEDGER_ARRAY = layout.array_metadata(
+    [], [], [], "uint8", 0, {"long_name": "placeholder whose folder holds the record of processed files"}
+)
+
+
+@contextlib.contextmanager
+def open_for_writing(path: Path, options: Json, attrs: Json, grids: xr.Dataset) -> Iterator[Store]:
+    """Lock the store at ``path``, making it if need be, and leave it published."""
+    import filelock
+
+    if not _is_unused(path):
+        layout.read_root(path)
+    with writing(path):
+        (path / LEDGER).mkdir(parents=True, exist_ok=True)
+        # The system frees this lock when its process dies, however it dies.
+        lock = filelock.FileLock(path / LEDGER / _LOCK, timeout=0)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise StoreError(
+                f"{path} is locked: another run is writing to it. Wait until it ends, or use another store."
+            ) from None
+    try:
+        with writing(path):
+            store = Store(path, options, attrs, grids)
+        try:
+            yield store
+        except BaseException:
+            store.abandon()
+            raise
+        store.close()
+    finally:
+        lock.release()
+
+
+def _is_unused(path: Path) -> bool:
+    """Tell whether nothing is there, or only what a run left that was killed while making the store."""
+    if not path.is_dir():
+        return not path.exists()
+    names = [child.name for child in path.iterdir()]
+    if names == [LEDGER] and (path / LEDGER).is_dir():
+        ledger = Ledger.location(path)
+        inside = {child.name for child in ledger.parent.iterdir()}
+        ours = inside <= {_LOCK, METADATA, ledger.name, "staging", MEMBERSHIPS}
+        return ours and not (ledger.exists() and ledger.stat().st_size)
+    return not names
+
+
+class Store:
+    """A locked store. Use :func:`open_for_writing`."""
+
+    def __init__(self, path: Path, options: Json, attrs: Json, grids: xr.Dataset) -> None:
+        self.path, self.grids = path, path / LEDGER / MEMBERSHIPS
+        new = _is_unused(path)
+        if new:
+            Ledger.location(path).touch()
+        self._attrs = {} if new else layout.read_root(path)
+        self.ledger = Ledger(path)
+        if self.ledger.entries:
+            _check_options(path, json.loads(self._attrs["options"]), options)
+        else:
+            self._attrs |= {"format": layout.FORMAT, "format_version": layout.FORMAT_VERSION, **attrs}
+            self._attrs |= {"icefuzz_xr_version": __version__, "options": json.dumps(options, sort_keys=True)}
+        self._superseded: list[Segment] = []
+        self._written: dict[Path, bytes] = {}
+        self._unpublished = not self.ledger.entries
+        self._next_publication = 0.0
+        interrupted = self._start_run()
+        if not self.ledger.entries:
+            self._save_grids(grids)
+        if interrupted and not new:
+            self._repair()
+        self.publish()
+
+    def _save_grids(self, grids: xr.Dataset) -> None:
+        self._remove(self.grids)
+        for name, data in layout.small_store(grids).items():
+            (self.grids / name).parent.mkdir(parents=True, exist_ok=True)
+            (self.grids / name).write_bytes(data)
+
+    def _start_run(self) -> bool:
+        """Make this run's staging folder, and tell whether an interrupted run has left its own."""
+        staging = self.path / LEDGER / "staging"
+        staging.mkdir(exist_ok=True)
+        interrupted = list(staging.iterdir())
+        for folder in interrupted:
+            _empty(folder)
+        self.run_folder = staging / uuid.uuid4().hex
+        self.run_folder.mkdir()
+        for folder in interrupted:
+            # Tasks of a killed client may still run. Without their folder they can write nothing.
+            shutil.rmtree(folder.rename(staging / uuid.uuid4().hex), ignore_errors=True)
+        return bool(interrupted)
+
+    def commit(self, results: Sequence[tuple[Entry, Sequence[Staged]]], replaces: Iterable[str]) -> None:
+        """Add units, whose entries have no segments yet, and remove those they supersede, all or nothing."""
+        with writing(self.path):
+            used, schemas, entries = dict(self.ledger.used_rows), {}, []
+            for entry, parts in results:
+                segments = []
+                for part in parts:
+                    name = hashlib.sha256(json.dumps(part.schema).encode()).hexdigest()[:12]
+                    if name not in self.ledger.schemas:
+                        schemas[name] = part.schema
+                    first = math.ceil(used.get(part.program, 0) / ROWS) * ROWS
+                    used[part.program] = first + len(part.series["time"])
+                    segments.append(Segment(part.program, name, first, used[part.program]))
+                    self._move_in(part, first)
+                entries.append(vars(entry) | {"segments": segments})
+            old = [self.ledger.entries[key] for key in sorted(replaces) if key in self.ledger.entries]
+            self.ledger.append(schemas=schemas, remove=[entry.key for entry in old], add=entries)
+        self._superseded += [segment for entry in old for segment in entry.segments]
+        self._unpublished = True
+        if time.monotonic() >= self._next_publication:
+            self.publish()
+
+    def note_skipped(self, reasons: Mapping[str, str | None]) -> None:
+        """Record why files are skipped or, with None, that they no longer are."""
+        changed = {
+            path: reason for path, reason in reasons.items() if self.ledger.skipped.get(path) != reason
+        }
+        if changed:
+            with writing(self.path):
+                self.ledger.append(skipped=changed)
+            self._unpublished = True
+
+    def _move_in(self, part: Staged, first: int) -> None:
+        group = self.path / part.program
+        arrays = {name: entry["zarr"] for name, entry in part.schema["variables"].items()}
+        for name in arrays:
+            if not (group / name).is_dir():
+                (group / name).mkdir(parents=True)
+        for name, index in part.chunks:
+            place = list(index)
+            place[arrays[name]["dimension_names"].index("time")] += first // ROWS
+            Path(part.file(name, index)).replace(group / name / layout.chunk_name(place))
+        Path(part.folder).rmdir()
+        files = {}
+        for name, values in part.series.items():
+            rows = np.arange(first, first + len(values))
+            for number in range(first // SERIES_ROWS, int(rows[-1]) // SERIES_ROWS + 1):
+                path, here = group / name / layout.chunk_name([number]), rows // SERIES_ROWS == number
+                chunk = layout.read_series_chunk(arrays[name], path)
+                chunk[rows[here] % SERIES_ROWS] = values[here]
+                files[path] = layout.encode(arrays[name], chunk)
+        self._replace(files)
+
+    def publish(self) -> None:
+        """Make the zarr metadata agree with the ledger, and erase the rows that it no longer lists."""
+        if not self._unpublished:
+            return
+        began = time.monotonic()
+        programs = self.ledger.programs()
+        with writing(self.path):
+            metadata = {
+                p: data for p, data in self._metadata(programs).items() if self._written.get(p) != data
+            }
+            self._replace(self._blanked_series(self._superseded) | metadata)
+            self._written |= metadata
+            for segment in self._superseded:
+                self._erase(segment, whole_group=segment.program not in programs)
+        self._superseded, self._unpublished = [], False
+        # The list of source files grows with the store; this keeps its cost to a twentieth of the run.
+        self._next_publication = began + 20 * (time.monotonic() - began)
+
+    def _metadata(self, programs: Mapping[str, list[Segment]]) -> dict[Path, bytes]:
+        """Give every file that is not a chunk along time, with the root's last."""
+        files, nodes = {}, {LEDGER: _LEDGER_ARRAY}
+        for program, segments in programs.items():
+            schema, rows = self.ledger.schema(segments), max(segment.stop for segment in segments)
+            arrays = {
+                name: layout.with_rows(entry["zarr"], rows) for name, entry in schema["variables"].items()
+            }
+            for name, entry in schema["variables"].items():
+                if "values" in entry:
+                    chunk = layout.chunk_name([0] * len(entry["zarr"]["shape"]))
+                    files[self.path / program / name / chunk] = layout.encode(entry["zarr"], entry["values"])
+            nodes |= {f"{program}/{name}": array for name, array in arrays.items()}
+            nodes[program] = layout.group_metadata(schema["attrs"], arrays)
+        flat = {
+            name: layout.group_metadata(node["attributes"], {}) if name in programs else node
+            for name, node in nodes.items()
+        }
+        nodes[""] = layout.group_metadata(self._attrs | self.ledger.provenance(), flat)
+        return files | {
+            self.path / name / METADATA: json.dumps(node).encode() for name, node in nodes.items()
+        }
+
+    def _replace(self, files: Mapping[Path, bytes]) -> None:
+        """Write all files aside before renaming any, so that a full disk changes none."""
+        aside = {path: self.run_folder / str(number) for number, path in enumerate(files)}
+        for path, data in files.items():
+            aside[path].write_bytes(data)
+        for path, temporary in aside.items():
+            temporary.replace(path)
+
+    def _blanked_series(self, segments: Iterable[Segment]) -> dict[Path, bytes]:
+        """Give the chunks of the variables on time alone, with these segments' rows set to the fill value."""
+        files, chunks = {}, {}
+        for segment in segments:
+            for name, array in self._arrays(segment).items():
+                if layout.is_series(array):
+                    for number in range(segment.first // SERIES_ROWS, math.ceil(segment.stop / SERIES_ROWS)):
+                        path = self.path / segment.program / name / layout.chunk_name([number])
+                        if path not in chunks:
+                            chunks[path] = layout.read_series_chunk(array, path)
+                        offset = number * SERIES_ROWS
+                        rows = slice(max(segment.first - offset, 0), segment.stop - offset)
+                        chunks[path][rows] = float(array["fill_value"])
+                        files[path] = layout.encode(array, chunks[path])
+        return files
+
+    def _arrays(self, segment: Segment) -> dict[str, Json]:
+        variables = self.ledger.schemas[segment.schema]["variables"]
+        return {name: entry["zarr"] for name, entry in variables.items() if "values" not in entry}
+
+    def _erase(self, segment: Segment, *, whole_group: bool) -> None:
+        if whole_group:
+            self._remove(self.path / segment.program)
+            return
+        for name, array in self._arrays(segment).items():
+            if not layout.is_series(array):
+                for chunk in layout.chunks_of_rows(array, segment.first, segment.stop):
+                    (self.path / segment.program / name / chunk).unlink(missing_ok=True)
+
+    def _remove(self, folder: Path) -> None:
+        if folder.exists():
+            shutil.rmtree(folder.rename(self.run_folder / uuid.uuid4().hex))
+        self._written = {
+            path: data for path, data in self._written.items() if not path.is_relative_to(folder)
+        }
+
+    def _repair(self) -> None:
+        """Publish, and remove all that an interrupted run left and the ledger does not list."""
+        programs = self.ledger.programs()
+        for program, segments in programs.items():
+            for name, entry in self.ledger.schema(segments)["variables"].items():
+                if "values" not in entry:
+                    self._sweep(self.path / program / name, entry["zarr"], segments)
+        self._unpublished = True
+        self.publish()
+        for group in self.path.iterdir():
+            if group.name in programs:
+                names = self.ledger.schema(programs[group.name])["variables"]
+                for folder in group.iterdir():
+                    if folder.is_dir() and folder.name not in names:
+                        self._remove(folder)
+            elif group.name in self.ledger.used_rows or (group / "dominant_habit").is_dir():
+                self._remove(group)
+
+    def _sweep(self, folder: Path, array: Json, segments: Sequence[Segment]) -> None:
+        axis = array["dimension_names"].index("time")
+        size = layout.chunk_shape(array)[axis]
+        live: dict[int, list[Segment]] = {}
+        for segment in segments:
+            for number in range(segment.first // size, math.ceil(segment.stop / size)):
+                live.setdefault(number, []).append(segment)
+        for name in [name for name in os.listdir(folder) if name.startswith("c.")]:  # noqa: PTH208
+            number = int(name.split(".")[1 + axis])
+            if number not in live:
+                (folder / name).unlink()
+            elif layout.is_series(array):
+                old, new = layout.read_series_chunk(array, folder / name), layout.empty_chunk(array)
+                for segment in live[number]:
+                    rows = slice(max(segment.first - number * size, 0), segment.stop - number * size)
+                    new[rows] = old[rows]
+                if new.tobytes() != old.tobytes():
+                    self._replace({folder / name: layout.encode(array, new)})
+
+    def close(self) -> None:
+        """End the run cleanly."""
+        self.publish()
+        shutil.rmtree(self.run_folder, ignore_errors=True)
+
+    def abandon(self) -> None:
+        """Free the space of unfinished work, publish if possible, and leave the rest to the next run."""
+        with contextlib.suppress(OSError, StoreError):
+            _empty(self.run_folder)
+            self.ledger = Ledger(self.path)  # An interrupt may have come between the file and its copy here.
+            self.publish()
+        with contextlib.suppress(OSError):
+            self.run_folder.rename(self.run_folder.with_name(uuid.uuid4().hex))
+
+
+def _empty(folder: Path) -> None:
+    for child in folder.iterdir():
+        if child.is_dir():
+            shutil.rmtree(child, ignore_errors=True)
+        else:
+            child.unlink()
+
+
+def _check_options(path: Path, stored: Json, given: Json) -> None:
+    """Refuse to mix results. An option that a later release adds is not in older stores, and passes."""
+    differences = [
+        f"{name}={stored[name]!r} (now {value!r})"
+        for name, value in json.loads(json.dumps(given)).items()
+        if stored.get(name, value) != value
+    ]
+    if differences:
+        raise StoreError(
+            f"{path} was made with other options: {', '.join(differences)}. "
+            "Use the store's options, or name a new store."
+        )
