@@ -189,6 +189,9 @@ def _chunked_alike(variables: list[xr.Variable]) -> list[xr.Variable]:
     chunks = {dim: sizes for variable in reversed(variables) for dim, sizes in variable.chunksizes.items()}
     if all(variable.chunks is None for variable in variables):
         return variables
+    # dask cannot broadcast against a dimension of length 0.
+    empty = {dim: 0 for variable in variables for dim, size in variable.sizes.items() if not size}
+    variables = [variable.set_dims({**variable.sizes, **empty}) for variable in variables]
     chunks["band"] = -1  # type: ignore[assignment]
     return [variable.chunk({dim: chunks.get(dim, -1) for dim in variable.dims}) for variable in variables]
 

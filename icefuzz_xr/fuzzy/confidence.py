@@ -47,7 +47,8 @@ def evidence(q: Any, q_gap: Any, q_max: Any, votes: Any, full_q: float) -> dict[
         "fit": q / q_max,
         "gap": np.sqrt(q_gap / full_q),
         "coverage": q_max / full_q,
-        "neighbours": votes,
+        "neighbours": np.nan_to_num(votes),
+        "in_spectra": ~np.isnan(votes),
     }
 
 
@@ -68,11 +69,11 @@ def _logistic(
 def neighbour_votes(out: xr.Dataset) -> xr.Variable:
     """Give the share of a bin's 26 neighbours that have its habit, less the share that have another.
 
-    Samples on none of time, range and doppler, such as particles, have no neighbours and get 0.
+    Samples on none of time, range and doppler, such as particles, have no neighbours and get NaN.
     """
     habit = out["habit"].variable
     if not set(_AXES) & set(habit.dims) or not habit.size:
-        return xr.Variable((), np.float32(0))
+        return xr.Variable((), np.float32(np.nan))
     sizes = {dim: n for dim, n in habit.sizes.items() if dim not in _AXES}
     sizes |= {dim: habit.sizes.get(dim, 1) for dim in _AXES}
     gates = {**sizes, "doppler": 1}

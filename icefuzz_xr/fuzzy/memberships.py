@@ -6,8 +6,9 @@ import functools
 import hashlib
 import os
 import threading
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -16,6 +17,7 @@ from ..errors import InputError, StoreError
 from . import codes
 from .compiler import FORMAT, FORMAT_VERSION, compile_memberships
 from .preset import PRESETS, ROLES, PresetLike, check_weight, open_preset
+from .samples import UNREADABLE, open_stored
 
 #: Elevations [degree] at which a preset's name gives memberships.
 ELEVATIONS = (30.0, 35.0, 40.0, 45.0, 50.0)
@@ -37,15 +39,32 @@ def open_memberships(path: str | os.PathLike[str]) -> xr.Dataset:
     if not location.exists():
         raise StoreError(f"{path} does not exist. Write memberships there with 'icefuzz compile -o {path}'.")
     try:
-        options = {"engine": "zarr", "consolidated": False} if location.is_dir() else {"engine": "netcdf4"}
-        with xr.open_dataset(location, **options) as stored:  # type: ignore[arg-type]
+        with open_stored(location) as stored:
             _check_format(stored, str(path))  # Before loading what may be a whole archive.
             grids = stored.load().drop_encoding()
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+    except UNREADABLE as error:
         raise StoreError(
             f"{path} cannot be read as memberships ({error}). Write them with 'icefuzz compile' or to_zarr."
         ) from error
     return _checked(grids, str(path))
+
+
+def holds_memberships(path: Path) -> bool:
+    """Tell whether a path holds saved memberships, of whatever version."""
+    try:
+        with open_stored(path) as stored:
+            return stored.attrs.get("format") == FORMAT
+    except UNREADABLE:
+        return False
+
+
+def variables_of(table: xr.Dataset, averaging: Any, degrees: Sequence[float] = ()) -> xr.Dataset:
+    """Give a table's variables at these elevations, or else at those of ``ELEVATIONS`` that it covers."""
+    from .. import particles
+
+    held = table["elevation"].values
+    covered = [elevation for elevation in ELEVATIONS if held.min() <= elevation <= held.max()]
+    return particles.variables(table, elevation=list(degrees or covered or held), averaging=averaging)
 
 
 def resolve(memberships: Memberships) -> xr.Dataset:
@@ -123,10 +142,7 @@ def _on_builtin(source: PresetLike) -> xr.Dataset:
     from .. import particles
 
     preset = open_preset(source)
-    variables = particles.variables(
-        particles.builtin(), elevation=list(ELEVATIONS), averaging=preset.averaging
-    )
-    return compile_memberships(variables, preset=preset)
+    return compile_memberships(variables_of(particles.builtin(), preset.averaging), preset=preset)
 
 
 def _check_format(grids: xr.Dataset, where: str) -> None:

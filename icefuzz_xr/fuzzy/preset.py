@@ -21,7 +21,7 @@ FORMAT_VERSION = 1
 ROLES = ("sum", "factor")
 
 #: Coefficients of the logistic curve that gives ``confidence``, for a preset that states none.
-CONFIDENCE = {"bias": -2.0, "fit": 1.0, "gap": 4.0, "coverage": 0.5, "neighbours": 1.0}
+CONFIDENCE = {"bias": -2.0, "fit": 1.0, "gap": 4.0, "coverage": 0.5, "neighbours": 1.0, "in_spectra": -0.5}
 
 _FOLDER = Path(__file__).with_name("presets")
 
