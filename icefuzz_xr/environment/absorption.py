@@ -77,7 +77,7 @@ def _tables(frequency_ghz: float) -> tuple[Array, Array]:
 
 @functools.cache
 def _fitted(frequency_ghz: float) -> tuple[Array, Array]:
-    """Give the gas polynomial's coefficients on (temperature, dry pressure, humidity), and the liquid table."""
+    """Give the gases' coefficients on (temperature, dry pressure, humidity), and the liquid table."""
     name = f"itu-p676-10-p840-v{_TABLE_VERSION}-{frequency_ghz:.2f}GHz.npz"
     path = platformdirs.user_cache_path("icefuzz_xr") / name
     tables = _load(path)

@@ -147,7 +147,7 @@ def _with_levels(ds: xr.Dataset, heights: list[Array]) -> xr.Dataset:
         name: xr.apply_ufunc(
             levels.regrid,
             ds[name].variable.isel(level=order).astype(np.float32),
-            kwargs={"height": old[order], "target": level},
+            kwargs={"height": old[order], "target": level, "name": name},
             input_core_dims=[["level"]],
             output_core_dims=[["level"]],
             exclude_dims={"level"},
@@ -203,7 +203,12 @@ def _mask_at_gates(ds: xr.Dataset, series: Series) -> xr.Variable:
         column = time.set_dims(height.dims).transpose(*height.dims).chunk({"time": chunks})
         shared = _shared(series, time.values)
         data = dask.array.map_blocks(
-            _look_up, shared, column.data, height.data, meta=np.empty((0,) * height.ndim, np.float32)
+            _look_up,
+            shared,
+            column.data,
+            height.data,
+            chunks=height.chunks,
+            meta=np.empty((0,) * height.ndim, np.float32),
         )
     return xr.Variable(height.dims, data)
 

@@ -56,7 +56,7 @@ def whole_temperature(temperature: Array, level: Array, grid: Array) -> Array:
 
 
 def whole_humidity(humidity: Array, level: Array, grid: Array) -> Array:
-    """Put absolute humidity on ``grid``, continued beyond the profile's ends with the standard scale height."""
+    """Put absolute humidity on ``grid``, continued beyond the profile's ends with a scale height."""
     end, distance = _ends(levels.regrid(humidity, level, grid), grid)
     return end * np.exp(distance / -_VAPOUR_SCALE_HEIGHT_M)
 
@@ -81,15 +81,16 @@ def pressure_profile(
 ) -> Array:
     """Give the pressure on ``grid``. ``measured`` is on it too; the surface values are on (row, 1)."""
     surface = np.where(np.isnan(surface), np.float32(thermo.SEA_LEVEL_HPA), surface)
-    pressure = thermo.hydrostatic_pressure(surface, temperature, grid)
+    if method == "hydrostatic":
+        pressure = thermo.hydrostatic_pressure(surface, temperature, grid)
+    else:
+        ground = np.where(np.isnan(surface_temperature), temperature[:, :1], surface_temperature)
+        pressure = thermo.lapse_rate_pressure(surface, ground, temperature)
     if measured is not None:
-        # The hydrostatic profile continues a measured one from its ends.
+        # The computed profile only continues a measured one from its ends.
         ratio = _ends(measured / pressure, grid)[0]
         pressure *= np.where(np.isnan(ratio), 1, ratio)
-    if method == "hydrostatic":
-        return pressure
-    surface_temperature = np.where(np.isnan(surface_temperature), temperature[:, :1], surface_temperature)
-    return thermo.lapse_rate_pressure(pressure[:, :1], surface_temperature, temperature)
+    return pressure
 
 
 def gas_attenuation(specific: Array, grid: Array, height: Array, distance: Array) -> Array:

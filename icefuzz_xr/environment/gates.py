@@ -10,10 +10,10 @@ import xarray as xr
 from .. import metadata
 from ..bands import FREQUENCY_GHZ
 from ..errors import InputError
-from ..units import ZERO_CELSIUS_K, convert, stated_units
+from ..units import ZERO_CELSIUS_K, conversion, convert, stated_units
 from . import absorption, column, levels
 from .beam import gate_heights, time_chunks
-from .quantities import QUANTITIES, in_package_units
+from .quantities import QUANTITIES, in_package_units, without_fills
 from .thermo import Array
 
 _PROFILES = ("temperature", "absolute_humidity", "pressure")
@@ -37,8 +37,8 @@ def at_gates(
     gases
         Whether oxygen and vapour attenuate (ITU-R P.676-10). It takes temperature and humidity.
     pressure
-        ``"hydrostatic"`` uses the pressure profile if there is one, and else integrates upwards from the
-        surface pressure (1013.25 hPa if unknown). ``"lapse_rate"`` is Keemink (2025), eq. 4.1.
+        Where there is no pressure profile: ``"hydrostatic"`` integrates upwards from the surface pressure
+        (1013.25 hPa if unknown), and ``"lapse_rate"`` is Keemink (2025), eq. 4.1.
     liquid_height
         Height above ground [m], or base and top, of a layer that holds all the LWP and attenuates by P.840.
 
@@ -58,7 +58,7 @@ def at_gates(
     ... )
     >>> gates = at_gates(ds)
     >>> gates.temperature.item(), gates.attenuation.values.ravel().round(1)
-    (260.0, array([0.7, 2.3], dtype=float32))
+    (260.0, array([0.7, 2.2], dtype=float32))
     """
     if pressure not in ("hydrostatic", "lapse_rate"):
         raise InputError(f"pressure={pressure!r} must be 'hydrostatic' or 'lapse_rate'.")
@@ -134,18 +134,16 @@ def _input(ds: xr.Dataset, name: str) -> tuple[Any, str | None]:
         )
     dim = str(dims.pop()) if dims else None
     rows = _rows(ds, variable.variable, dim)
-    return _blockwise(_checked, [rows], rows.shape, name_=name, units=stated_units(variable)), dim
+    return _blockwise(_checked, [rows], rows.shape, quantity=name, units=stated_units(variable)), dim
 
 
-def _checked(values: Array, name_: str, units: str | None) -> Array:
-    """Convert, with NaN for impossible values. Only temperature can be judged from a chunk alone."""
-    quantity = QUANTITIES[name_]
-    if name_ == "temperature":
-        return in_package_units(values, units, name_, "The radar Dataset")
-    variable = xr.DataArray(values, name=name_, attrs={"units": units or quantity.units})
-    values = convert(variable, quantity.units).values.astype(np.float32)
-    values[(values < quantity.valid[0]) | (values > quantity.valid[1])] = np.nan
-    return np.maximum(values, 0) if name_ == "absolute_humidity" else values
+def _checked(values: Array, quantity: str, units: str | None) -> Array:
+    """Convert, with NaN for impossible values. Only temperature's units can be judged from a chunk alone."""
+    if quantity == "temperature":
+        return in_package_units(values, units, quantity, "The radar Dataset")
+    known = QUANTITIES[quantity]
+    values = known.converted(without_fills(values), *conversion(units or known.units, known.units, quantity))
+    return np.maximum(values, 0) if quantity == "absolute_humidity" else values
 
 
 def _level(ds: xr.Dataset) -> Array:
@@ -173,52 +171,59 @@ def _sample(profiles: Array, height: Array, level: Array) -> Array:
 
 def _attenuation(ds: xr.Dataset, **options: Any) -> xr.Variable:
     if "frequency" in ds.variables:
-        frequency = convert(ds["frequency"], "GHz").values
+        frequency = convert(ds["frequency"], "GHz").variable
     else:
-        frequency = np.array([FREQUENCY_GHZ[band] for band in ds["band"].values])
+        frequency = xr.Variable("band", [FREQUENCY_GHZ[band] for band in ds["band"].values])
     inputs = {name: _input(ds, name) for name in _PROFILES + _SURFACE if name in ds}
     data = _blockwise(
         _attenuation_block,
-        [_rows(ds, gate_heights(ds), "range"), *(values for values, _ in inputs.values())],
-        (frequency.size, ds.sizes["time"], ds.sizes["range"]),
+        [
+            _rows(ds, gate_heights(ds), "range"),
+            _rows(ds, frequency, "band"),
+            *(values for values, _ in inputs.values()),
+        ],
+        (ds.sizes["band"], ds.sizes["time"], ds.sizes["range"]),
         dims={name: dim for name, (_, dim) in inputs.items()},
         level=_level(ds),
         distance=convert(ds["range"], "m").values.astype(np.float32),
-        frequency=frequency,
         **options,
     )
     return xr.Variable(("band", "time", "range"), data)
 
 
-def _on_levels(values: Array, dim: str | None, level: Array, height: Array) -> Array:
+def _on_levels(name: str, values: Array, dim: str | None, level: Array, height: Array) -> Array:
     if dim == "level":
-        return levels.bridge_holes(values, level)
+        return levels.bridge_holes(values, level, name)
     if dim == "range":
-        return levels.regrid_each(values, height, level)
+        return levels.regrid_each(values, height, level, name)
     return np.broadcast_to(values, (len(values), level.size))
 
 
 def _attenuation_block(
     height: Array,
+    frequencies: Array,
     *arrays: Array,
     dims: dict[str, str | None],
     level: Array,
     distance: Array,
-    frequency: Array,
     gases: bool,
     method: str,
     layer: tuple[float, float] | None,
 ) -> Array:
-    given = dict(zip(dims, arrays, strict=True))
+    out = np.zeros((frequencies.shape[1], *height.shape), np.float32)
+    if not out.size:
+        return out
+    frequency, given = frequencies[0], dict(zip(dims, arrays, strict=True))
     if "pressure" in dims and dims["pressure"] is None:  # One pressure for the whole column is the ground's.
         given.setdefault("surface_pressure", given.pop("pressure"))
-    air = {name: _on_levels(given[name], dims[name], level, height) for name in _PROFILES if name in given}
+    air = {
+        name: _on_levels(name, given[name], dims[name], level, height) for name in _PROFILES if name in given
+    }
     height, grid = height.astype(np.float32), column.integration_levels(level)
     unknown = np.full((len(height), 1), np.nan, np.float32)
-    out = np.zeros((frequency.size, *height.shape), np.float32)
     temperature = column.whole_temperature(air["temperature"], level, grid) if "temperature" in air else None
     if gases and temperature is not None:
-        measured = np.exp(levels.regrid(np.log(air["pressure"]), level, grid)) if "pressure" in air else None
+        measured = levels.regrid(air["pressure"], level, grid, "pressure") if "pressure" in air else None
         surface = given.get("surface_pressure", unknown), given.get("surface_temperature", unknown)
         pressure = column.pressure_profile(method, grid, temperature, measured, *surface)
         humidity = column.whole_humidity(air["absolute_humidity"], level, grid)

@@ -34,7 +34,7 @@ def find(ds: xr.Dataset, dim: Hashable) -> xr.DataArray | None:
 def above_ground(
     name: str, variable: xr.DataArray, ds: xr.Dataset, kind: Kind, where: str, options: Options
 ) -> tuple[Array, Array]:
-    """Give the values of a variable on (time, level) on rising heights above ground [m], and those heights."""
+    """Give a variable on (time, level) on rising heights above ground [m], and those heights."""
     coordinate = find(ds, variable.dims[1])
     # Without units, "level" is a count or a pressure as likely as a height.
     if coordinate is None or (coordinate.name == "level" and stated_units(coordinate) is None):
@@ -55,17 +55,17 @@ def above_ground(
         np.round(height, 3).reshape(-1, height.shape[-1]),
     )
     if not (height == height[:1]).all() and len(height) > 1:
-        return levels.regrid_each(values, height, levels.STANDARD_LEVELS), levels.STANDARD_LEVELS
+        return levels.regrid_each(values, height, levels.STANDARD_LEVELS, name), levels.STANDARD_LEVELS
     height, columns = np.unique(height[0], return_index=True)
     values, height = values[:, columns[np.isfinite(height)]], height[np.isfinite(height)]
     if name != "ice_mask":
-        values = levels.bridge_holes(values, height)
+        values = levels.bridge_holes(values, height, name)
     if height[-1] < 0:
         raise InputError(f"{where}: every height lies below the ground. Check the site's altitude.")
     target = np.unique(np.maximum(height, 0))
     if target.size > levels.MAX_LEVELS and name != "ice_mask":
         target = levels.STANDARD_LEVELS
-    return levels.regrid(values, height, target, nearest=name == "ice_mask"), target
+    return levels.regrid(values, height, target, name), target
 
 
 def metres(values: Array, units: str | None, name: str, where: str) -> Array:

@@ -37,35 +37,38 @@ def bracket(height: Array, target: Array) -> tuple[Array, Array, Array]:
     return lower, lower + (weight > 0), weight
 
 
-def regrid(values: Array, height: Array, target: Array, *, nearest: bool = False) -> Array:
-    """Put profiles that share their levels on other levels."""
+def regrid(values: Array, height: Array, target: Array, name: str = "") -> Array:
+    """Put profiles that share their levels on other levels: linearly, but for the two names below."""
     if np.array_equal(height, target):
         return values
     lower, upper, weight = bracket(height, target)
-    if nearest:
+    if name == "ice_mask":
         return np.where(np.isnan(weight), np.nan, values[..., np.where(weight > 0.5, upper, lower)])
     below = values[..., lower]
+    if name == "pressure":
+        with np.errstate(all="ignore"):
+            return np.where(np.isnan(weight), np.nan, below * (values[..., upper] / below) ** weight)
     return below + weight * (values[..., upper] - below)
 
 
-def regrid_each(values: Array, heights: Array, target: Array) -> Array:
+def regrid_each(values: Array, heights: Array, target: Array, name: str = "") -> Array:
     """Put profiles, each with its own levels in any order, on common levels. Holes inside are bridged."""
     out = np.full((len(values), target.size), np.nan, np.float32)
     for row, (value, height) in enumerate(zip(values, np.broadcast_to(heights, values.shape), strict=True)):
         known = np.isfinite(value) & np.isfinite(height)
         if known.any():
             levels, first = np.unique(height[known], return_index=True)
-            out[row] = regrid(value[known][first], levels, target)
+            out[row] = regrid(value[known][first], levels, target, name)
     return out
 
 
-def bridge_holes(values: Array, height: Array) -> Array:
+def bridge_holes(values: Array, height: Array, name: str = "") -> Array:
     """Interpolate across missing levels inside each profile, and down through the surface layer."""
     known = np.isfinite(values)
     holed = (known[:, 1:] & ~known[:, :-1]).any(axis=1)
     if holed.any():
         values = values.copy()
-        values[holed] = regrid_each(values[holed], height, height)
+        values[holed] = regrid_each(values[holed], height, height, name)
     return values
 
 

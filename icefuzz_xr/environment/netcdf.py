@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,7 @@ _CLOUDNET = {
     "categorize": Kind.CATEGORIZE,
     "model": Kind.MODEL,
 }
+_RADAR_NAMES = re.compile(r"^C\dRange$|^doppler|^n?_?chirp$", re.IGNORECASE)
 _RPG_NAMES = {"temperature_profiles", "t_prof", "absolute_humidity_profiles", "ah_prof", "lwp_data", "rf"}
 
 
@@ -46,6 +48,7 @@ def kind_of(names: set[str], attrs: dict[str, Any], default: Kind) -> Kind:
 def read(path: Path) -> tuple[Kind, xr.Dataset]:
     """Give the variables that describe the environment, with NaN for fill values and times undecoded."""
     with _opened(path) as file:
+        _check_contents(file, path)
         variables = {
             name: (variable.dimensions, _values(variable), variable.__dict__)
             for name, variable in file.variables.items()
@@ -58,6 +61,7 @@ def read(path: Path) -> tuple[Kind, xr.Dataset]:
 def probe(path: Path) -> tuple[object, Array, str | None] | None:
     """Give what files with the same variables have in common, the times and their zone; None if a user's."""
     with _opened(path) as file:
+        _check_contents(file, path)
         attrs, names = file.__dict__, file.variables.keys()
         kind = kind_of(set(names), attrs, Kind.NETCDF)
         if kind.is_users or "time" not in names:
@@ -70,6 +74,18 @@ def probe(path: Path) -> tuple[object, Array, str | None] | None:
         reference = _values(file["time_reference"]) if "time_reference" in names else None
         zone = normalise.zone_of(kind, file["time"].__dict__, reference)
         return (kind, frozenset(names)), np.concatenate(found), zone
+
+
+def _check_contents(file: Any, path: Path) -> None:
+    if any(_RADAR_NAMES.search(name) for name in (*file.variables, *file.dimensions)):
+        raise FormatError(
+            f"{path} holds radar spectra, not an environment. Open it with open_radar or from_spectra."
+        )
+    # The library reads zeros from beyond the end of a classic file.
+    if file.data_model.startswith("NETCDF3"):
+        claimed = sum(int(one.size) * one.dtype.itemsize for one in file.variables.values())
+        if claimed > path.stat().st_size:
+            raise FormatError(f"{path} is cut short: its variables take {claimed} bytes. Copy it again.")
 
 
 @contextlib.contextmanager

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,17 +11,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import FormatError, InputError
-from ..units import stated_units
+from .. import units
+from ..errors import FormatError, IceFuzzWarning, InputError, UnitsError
 from . import heights, levels, thermo, times
 from .options import Kind, Options
-from .quantities import HUMIDITIES, QUANTITIES, RAIN_NAMES, in_package_units, without_fills
+from .quantities import HUMIDITIES, HUMIDITY_BY_UNITS, QUANTITIES, RAIN_NAMES, in_package_units, without_fills
 from .series import Series, nanoseconds
 from .thermo import Array
 
 _NAMES = {name: quantity.names.split() for name, quantity in QUANTITIES.items()} | {
     "rain": RAIN_NAMES.split(),
     "ice_mask": ["ice_mask", "target_classification"],
+    "humidity": ["humidity"],
     "elevation": ["elevation_angle", "elang"],
 }
 _TIME_NAMES = ("time", "model_time", "valid_time")
@@ -57,8 +59,8 @@ def zone_of(kind: Kind, time_attrs: Mapping[str, Any], time_reference: Array | N
 
 def normalise(ds: xr.Dataset, kind: Kind, where: str, options: Options) -> list[Series]:
     """Give every variable of the environment that a source holds. ``where`` names it in messages."""
-    source = Source(ds, kind, where, options)
-    found = {name: source.read(name) for name in _NAMES if name != "elevation"}
+    source = Source(_with_plain_names(ds, where), kind, where, options)
+    found = {name: source.read(name) for name in _NAMES if name not in ("humidity", "elevation")}
     series = {name: one for name, one in found.items() if one is not None}
     if "rain" not in series and (flag := source.quality_flag(None)) is not None:
         series["rain"] = source.series("rain", (flag & _MWRPY_RAIN) > 0)
@@ -71,6 +73,21 @@ def normalise(ds: xr.Dataset, kind: Kind, where: str, options: Options) -> list[
             "Name the variables 'temperature', 'absolute_humidity', 'pressure', 'lwp' or 'rain'."
         )
     return kept
+
+
+def _with_plain_names(ds: xr.Dataset, where: str) -> xr.Dataset:
+    """Rename a bare "humidity" after its units, and a pressure without heights to the surface's."""
+    source, names = Source(ds, Kind.DATASET, where, Options()), {}
+    humidity, pressure = source.find("humidity"), source.find("pressure")
+    if humidity is not None and all(source.find(name) is None for name in HUMIDITIES):
+        names[humidity.name] = HUMIDITY_BY_UNITS.get(units.normalise(units.stated_units(humidity) or ""))
+        if names[humidity.name] is None:
+            raise UnitsError(
+                f"{where}: 'humidity' could be relative, specific or absolute. Give it units: %, g/kg, g/m3."
+            )
+    if pressure is not None and source.find("surface_pressure") is None and set(pressure.dims) <= {"time"}:
+        names[pressure.name] = "surface_pressure"
+    return ds.rename_vars(names) if names else ds
 
 
 @dataclass(frozen=True)
@@ -113,7 +130,7 @@ class Source:
         elif name == "ice_mask":
             values = raw
         else:
-            values = in_package_units(raw, stated_units(variable), name, self.where)
+            values = in_package_units(raw, units.stated_units(variable), name, self.where)
             values[self._rejected(name, variable, raw)] = np.nan
         return self.series(name, variable.copy(data=values))
 
@@ -125,13 +142,14 @@ class Source:
                 name, variable, self.ds, self.kind, self.where, self.options
             )
         time = self.times(variable.dims[0])
+        label = self.kind.label + (" without a time" if time is None else "")
         if time is None:
             time, max_gap, window = np.zeros(1, "datetime64[ns]"), 0.0, np.inf
         else:
             values, time = values[~np.isnat(time)], time[~np.isnat(time)]
             max_gap, window = self.options.reach(self.kind, nanoseconds(time))
         each = np.ones(time.size, np.float32)
-        return Series(name, self.kind.label, nanoseconds(time), values, each * max_gap, each * window, height)
+        return Series(name, label, nanoseconds(time), values, each * max_gap, each * window, height)
 
     def times(self, dim: Hashable) -> Array | None:
         """Give the UTC times along a dimension, or None for a source without times."""
@@ -187,7 +205,11 @@ class Source:
         single = [dim for dim in others if variable.sizes[dim] == 1 and heights.find(self.ds, dim) is None]
         variable = variable.reset_coords(drop=True).squeeze(single, drop=True)
         if len(others) - len(single) != is_profile:
-            if is_profile and len(others) == len(single) and name != "temperature":
+            if (
+                is_profile
+                and len(others) == len(single)
+                and not (name == "temperature" and self.kind.is_users)
+            ):
                 return None  # A surface sensor's reading under a profile's name.
             raise InputError(
                 f"{self.where}: {variable.name!r} is on {variable.dims}, and must be on "
@@ -212,9 +234,13 @@ class Source:
             rejected |= rain.values % 2 == 1
         if flag is not None and flag.dims == along:
             rejected |= flag.values != 0
-        if name == "lwp" and elevation is not None and elevation.dims == along:
-            # An angle of exactly 0 is a field that was never filled in.
-            rejected |= (np.abs(elevation.values - 90) > _MAX_ZENITH_ANGLE) & (elevation.values != 0)
+        # Angles that are all 0 were never filled in.
+        if name == "lwp" and elevation is not None and elevation.dims == along and elevation.values.any():
+            slant = np.abs(elevation.values - 90) > _MAX_ZENITH_ANGLE
+            if slant.all():
+                message = f"{self.where}: the radiometer never points at the zenith, so its LWP is left out."
+                warnings.warn(message, IceFuzzWarning, stacklevel=2)
+            rejected |= slant
         return rejected
 
 

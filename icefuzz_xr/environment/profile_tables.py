@@ -24,9 +24,8 @@ def _pattern(names: str) -> str:
     return "|".join(name.replace("_", "[ -]?") for name in sorted(names.split(), key=len, reverse=True))
 
 
-_VALUES = {name: _pattern(quantity.names) for name, quantity in QUANTITIES.items()} | {
-    "rain": _pattern(RAIN_NAMES)
-}
+_VALUES = {name: _pattern(quantity.names) for name, quantity in QUANTITIES.items()}
+_VALUES |= {"rain": _pattern(RAIN_NAMES), "humidity": "humidity"}
 _COLUMNS = {
     **TIME_COLUMNS,
     "height": _pattern("height hght z"),
@@ -80,12 +79,9 @@ def _filled_down(time: Array, table: Table) -> Array:
 def _time_series(table: Table, values: dict[str, Array], time: Array | None) -> dict[str, Any]:
     if time is None or "temperature" in values:
         raise FormatError(
-            f"{table.path} has no column 'height'. Add one, in m above ground; a table of values at the ground "
-            "has a 'time' and names them 'surface_temperature' and 'surface_pressure'."
+            f"{table.path} has no column 'height'. Add one, in m above ground. A table of values at the "
+            "ground has a 'time', and names them 'surface_temperature' and 'surface_pressure'."
         )
-    if "pressure" in values:
-        table.columns.setdefault("surface_pressure", table.columns["pressure"])
-        values.setdefault("surface_pressure", values.pop("pressure"))
     return {name: ("time", column, _attrs(table.columns[name])) for name, column in values.items()}
 
 
@@ -130,7 +126,7 @@ def _profiles(
     }
     for name, cells in values.items():
         if name in QUANTITIES and QUANTITIES[name].profile:
-            dims, data = ["time", "height"], levels.regrid_each(padded(cells), height, level)
+            dims, data = ["time", "height"], levels.regrid_each(padded(cells), height, level, name)
         else:
             dims, data = ["time"], np.fmax.reduce(padded(cells), axis=1)
         variables[name] = xr.Variable(dims, data, _attrs(table.columns[name]))[0 if time is None else ...]
@@ -161,8 +157,8 @@ def _above_ground(
     ground = float(measured.min() if measured.size else np.nanmin(height))
     if not re.search("geopot|hght", text):
         warnings.warn(
-            f"{table.path}: {column.header!r} is taken as height above sea level, and its lowest, {ground:g} m, "
-            "as the ground. Give altitude= or heights_above='ground' to settle it.",
+            f"{table.path}: {column.header!r} is taken as height above sea level, with the ground at its "
+            f"lowest, {ground:g} m. Give altitude= or heights_above='ground' to settle it.",
             IceFuzzWarning,
             stacklevel=2,
         )

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import UnitsError
-from ..units import conversion
+from ..errors import IceFuzzWarning, UnitsError
+from ..units import conversion, normalise
 from .thermo import Array
 
 
@@ -25,6 +26,12 @@ class Quantity:
     peak: tuple[float, float] | None = None
     other_units: tuple[str, ...] = ()
     profile: bool = False
+
+    def converted(self, values: Array, scale: float, offset: float) -> Array:
+        """Scale values to these units, with NaN for impossible ones."""
+        with np.errstate(over="ignore"):
+            values = values * np.float32(scale) + np.float32(offset)
+        return np.where((values < self.valid[0]) | (values > self.valid[1]), np.float32(np.nan), values)
 
 
 QUANTITIES = {
@@ -69,6 +76,7 @@ QUANTITIES = {
         "g m-2",
         "lwp lwp_data liquid_water_path clwvi atmosphere_mass_content_of_cloud_liquid_water",
         (-500, 10000),
+        (-500, 10000),
     ),
     "surface_pressure": Quantity(
         "hPa",
@@ -86,6 +94,16 @@ RAIN_NAMES = "rain rain_flag rf rain_detected is_rain"
 
 #: Ways to state humidity, the preferred first.
 HUMIDITIES = ("absolute_humidity", "specific_humidity", "mixing_ratio", "dew_point", "relative_humidity")
+
+#: What a variable that is only called "humidity" holds, by its units.
+HUMIDITY_BY_UNITS = {
+    "%": "relative_humidity",
+    "percent": "relative_humidity",
+    "gm-3": "absolute_humidity",
+    "kgm-3": "absolute_humidity",
+    "gkg-1": "specific_humidity",
+    "kgkg-1": "specific_humidity",
+}
 
 _FILL_VALUES = (-999.0, -999.9, -9999.0, -9999.9, -99999.0, -32768.0)
 
@@ -106,20 +124,27 @@ def in_package_units(values: Array, stated: str | None, name: str, where: str) -
     quantity, values = QUANTITIES[name], without_fills(values)
     # Zeros are empty records in any units, so they are no evidence.
     evidence = values[np.isfinite(values) & (values != 0)]
-    evidence = evidence[:: evidence.size // 5000 + 1]
-    if stated is None and name == "lwp" and evidence.size and np.abs(evidence).max() < 5:
-        raise UnitsError(f"{where}: 'lwp' states no units and could be in g m-2 or kg m-2. State its units.")
+    evidence = evidence[:: evidence.size // 5000 + 1].astype(float)
+    if name == "lwp" and evidence.size:
+        _check_lwp(float(np.abs(evidence).max()), stated, where)
     for units in (stated,) if stated else (quantity.units, *quantity.other_units):
         scale, offset = _conversion(units, name, where)
         if _is_plausible(evidence * scale + offset, quantity):
-            values = values * np.float32(scale) + np.float32(offset)
-            values[(values < quantity.valid[0]) | (values > quantity.valid[1])] = np.nan
-            return values
+            return quantity.converted(values, scale, offset)
     claim = f"cannot be in its stated units {stated!r}" if stated else "states no units"
     raise UnitsError(
         f"{where}: {name!r} has values from {evidence.min():.4g} to {evidence.max():.4g} and {claim}. "
         f"State its true units, or convert it to {quantity.units!r}."
     )
+
+
+def _check_lwp(greatest: float, stated: str | None, where: str) -> None:
+    """Clear sky in g m-2 and cloud in kg m-2 are the same numbers, so small ones need their units."""
+    if stated is None and greatest < 5:
+        raise UnitsError(f"{where}: 'lwp' states no units and could be in g m-2 or kg m-2. State its units.")
+    if stated and normalise(stated) == "gm-2" and greatest < 1:
+        message = f"{where}: 'lwp' stays under 1 g m-2. If it is in kg m-2, correct its units."
+        warnings.warn(message, IceFuzzWarning, stacklevel=2)
 
 
 def _conversion(units: str, name: str, where: str) -> tuple[float, float]:

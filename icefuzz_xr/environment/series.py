@@ -70,11 +70,7 @@ class Series:
         """Interpolate in height."""
         if self.height is None or height is None or np.array_equal(self.height, height):
             return self
-        if self.name == "pressure":
-            values = np.exp(levels.regrid(np.log(self.values), self.height, height))
-        else:
-            values = levels.regrid(self.values, self.height, height, nearest=self.name in FLAGS)
-        return replace(self, values=values, height=height)
+        return replace(self, values=levels.regrid(self.values, self.height, height, self.name), height=height)
 
     def covers(self, time: Array) -> Array:
         """Tell which times [ns] the samples reach."""

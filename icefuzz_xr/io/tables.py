@@ -58,11 +58,19 @@ class Table:
         return tables_values.numbers(cells, self.where, self.delimiter, decimal)
 
     def times(self, dayfirst: bool | None = None) -> tuple[NDArray[Any], str | None] | None:
-        """Give the times in ``date`` and ``time`` and their zone ("UTC", "local" or None), if there are any."""
-        parts = [self.columns[name] for name in ("date", "time") if name in self.columns]
+        """Give the times in ``TIME_COLUMNS``, if any, and their zone: "UTC", "local" or None."""
+        found = self.columns
+        day = ["date"] if "date" in found else [name for name in ("year", "month", "day") if name in found]
+        clock = ["time"] if "time" in found else [name for name in ("hour", "minute") if name in found]
+        if "time" in found and re.search(r"\d[-/.]\w+[-/.]\d+[ T]", found["time"].cells[0]):
+            day = []  # The times have their own dates.
+        parts = [found[name] for name in day + clock]
         if not parts:
             return None
-        cells = [" ".join(row).strip() for row in zip(*(part.cells for part in parts), strict=True)]
+        cells = []
+        for row in zip(*(part.cells for part in parts), strict=True):
+            date, time = "-".join(row[: len(day)]), ":".join(row[len(day) :])
+            cells.append(f"{date} {time}{':00' if time.isdigit() and len(time) < 3 else ''}".strip("-: "))
         header = " ".join(f"{part.header} {part.units or ''}" for part in parts)
         return tables_values.times(cells, header, self.where, dayfirst)
 
@@ -74,7 +82,7 @@ class Table:
 #: Patterns for the columns that :meth:`Table.times` reads.
 TIME_COLUMNS = {
     "time": "date ?time|date and time|time ?stamp|(valid |launch |local |utc )?time|utc",
-    "date": "date",
+    **{name: name for name in ("date", "year", "month", "day", "hour", "minute")},
 }
 
 
@@ -167,7 +175,7 @@ def _split_header(line: str, delimiter: str) -> list[str]:
 
 
 def _match(header: list[str], columns: Mapping[str, str]) -> dict[str, list[tuple[int, str]]]:
-    """Give each name's columns with the text after the name. A header goes to the name that covers most of it."""
+    """Give each name's columns, with the text after the name. The longest name gets a header."""
     found: dict[str, list[tuple[int, str]]] = {}
     for index, cell in enumerate(header):
         text = " ".join(cell.replace("_", " ").split())
@@ -188,7 +196,7 @@ def _find_header(lines: list[str], columns: Mapping[str, str], path: Path) -> tu
     """Give the line that names the most columns before the data begin, its delimiter and its cells."""
     best, most = None, 0
     for number, line in enumerate(lines[:_MAX_TITLE_LINES]):
-        if best and re.match(r"\W*\d", line) and len(_split(line, best[1])) >= len(best[2]):
+        if best and re.match(r"\W*\d", line) and len(_split(line, best[1])) >= _least_cells(*best[1:]):
             break
         for delimiter in _DELIMITERS:
             header = _split_header(line, delimiter)
@@ -205,6 +213,11 @@ def _find_header(lines: list[str], columns: Mapping[str, str], path: Path) -> tu
     return best
 
 
+def _least_cells(delimiter: str, header: list[str]) -> int:
+    """Give how many cells show that a line is data. Any line of a title has two words."""
+    return len(header) if delimiter == " " else 2
+
+
 def _is_units_row(cells: list[str]) -> bool:
     has_value = any(re.match(r"[-+.,]?\d", cell) and cell != "1" for cell in cells)
     return not has_value and any(not tables_values.is_missing(cell) for cell in cells)
@@ -213,7 +226,7 @@ def _is_units_row(cells: list[str]) -> bool:
 def _rows(
     lines: list[str], start: int, delimiter: str, header: list[str], path: Path
 ) -> list[tuple[int, list[str]]]:
-    """Give the line number and cells of each row, without empty rows, rules, comments and repeated headers."""
+    """Give each row's line number and cells, without empty rows, rules, comments and repeated headers."""
     rows, width = [], max(index for index, cell in enumerate(header) if cell) + 1
     body = iter(enumerate(lines[start + 1 :], start + 2))
     for number, line in body:

@@ -35,16 +35,19 @@ def is_missing(cell: str) -> bool:
 def numbers(
     columns: Mapping[str, list[str]], where: Where, delimiter: str, decimal: str | None
 ) -> dict[str, NDArray[Any]]:
-    """Parse columns that share one decimal mark, which the cells decide if ``decimal`` is None."""
-    mark = decimal or _decimal_mark(columns, where, delimiter)
+    """Parse columns. Without ``decimal``, a column's cells decide its mark, or else the other columns do."""
+    evident = {name: _evident_mark(cells) for name, cells in columns.items()}
+    marks = set(evident.values()) - {None}
+    common = marks.pop() if len(marks) == 1 else None
     out = {}
     for name, cells in columns.items():
+        mark = decimal or evident[name] or common or _usual_mark(cells, where, delimiter)
         values = {cell: _number(cell, mark) for cell in dict.fromkeys(cells)}
         for cell, value in values.items():
             if value is None:
                 raise FormatError(
-                    f"{where(cells.index(cell))}: {cell!r} in column {name!r} is not a number with the decimal "
-                    f"mark {mark!r}. Correct the cell, or empty it."
+                    f"{where(cells.index(cell))}: {cell!r} in column {name!r} is not a number with the "
+                    f"decimal mark {mark!r}. Correct the cell, or empty it."
                 )
         out[name] = np.array([values[cell] for cell in cells], float)
     return out
@@ -62,31 +65,36 @@ def _number(cell: str, mark: str) -> float | None:
         return None
 
 
-def _decimal_mark(columns: Mapping[str, list[str]], where: Where, delimiter: str) -> str:
-    doubt = None
-    for cells in columns.values():
-        for row, cell in enumerate(cells):
-            marks = [mark for mark in ".," if _NUMBER[mark].fullmatch(cell)]
-            if len(marks) == 1:
-                return marks[0]
-            # A point is taken as decimal, unless semicolons point to a locale that groups digits with it.
-            if doubt is None and _EITHER_MARK.fullmatch(cell) and ("," in cell or delimiter == ";"):
-                doubt = f"{where(row)}: {cell!r}"
-    if doubt:
-        raise InputError(
-            f"{doubt} is ambiguous: its mark may be decimal or group thousands. Give decimal='.' or ','."
-        )
+def _evident_mark(cells: list[str]) -> str | None:
+    for cell in dict.fromkeys(cells):
+        marks = [mark for mark in ".," if _NUMBER[mark].fullmatch(cell)]
+        if len(marks) == 1 and not is_missing(cell):
+            return marks[0]
+    return None
+
+
+def _usual_mark(cells: list[str], where: Where, delimiter: str) -> str:
+    """Take a point as decimal, unless semicolons suggest a locale that groups thousands with it."""
+    for row, cell in enumerate(cells):
+        if _EITHER_MARK.fullmatch(cell) and ("," in cell or delimiter == ";"):
+            raise InputError(
+                f"{where(row)}: {cell!r} is ambiguous: its mark may be decimal or group thousands. "
+                "Give decimal='.' or ','."
+            )
     return "."
 
 
 def times(
     cells: list[str], header: str, where: Where, dayfirst: bool | None
 ) -> tuple[NDArray[Any], str | None]:
-    """Parse times, NaT where empty, and tell their zone: "UTC" once a stated one is applied, "local" or None."""
-    rows = {cell: row for row, cell in reversed(list(enumerate(cells))) if not is_missing(cell)}
+    """Parse times, NaT where empty, and give their zone: "UTC" if a stated one applies, "local" or None."""
+    rows: dict[str, int] = {}
+    for row, cell in enumerate(cells):
+        if not is_missing(cell):
+            rows.setdefault(cell, row)
     if dayfirst is None:
         dayfirst = _day_comes_first(rows, header, where)
-    stamps = {cell: _timestamp(cell, dayfirst, where(row)) for cell, row in reversed(rows.items())}
+    stamps = {cell: _timestamp(cell, dayfirst, where(row)) for cell, row in rows.items()}
     zones = {_zone(cell, stamp) for cell, stamp in stamps.items()}
     if len(zones) > 1:
         raise FormatError(f"{where(0)} onwards: some times state a zone and others do not. Write all in UTC.")
@@ -119,7 +127,7 @@ def _day_comes_first(rows: Mapping[str, int], header: str, where: Where) -> bool
             )
         if max(int(match[1]), int(match[3])) > 12:
             return int(match[1]) > 12
-    for cell, match in reversed(dates.items()):
+    for cell, match in dates.items():
         if match[2] != "." and int(match[1]) != int(match[3]):
             raise InputError(
                 f"{where(rows[cell])}: the date {cell!r} is ambiguous: its day or its month may come first. "
