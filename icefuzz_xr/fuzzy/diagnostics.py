@@ -23,7 +23,7 @@ from .scoring import as_names
 _ROUNDING = 2e-5
 #: The P matrix holds some 35 numbers per sample, so it is made in chunks of about this many samples.
 _SAMPLES_PER_CHUNK = 1_000_000
-_NO_TERM = ("undecided", "several")
+_NO_TERM = ("unclassified", "tie", "several")
 
 
 def overlap(
@@ -178,14 +178,14 @@ def deciding_term(ds: xr.Dataset, memberships: Memberships | None = None, **opti
     Returns
     -------
     xarray.DataArray
-        uint8 codes like ``habit``, named by their ``flag_meanings``: ``undecided`` where no class won,
+        uint8 codes like ``habit``, named by their ``flag_meanings``: ``unclassified``, ``tie``,
         ``several`` where terms count equally, and then the terms. Lazy if ``ds`` is.
 
     Examples
     --------
     >>> from icefuzz_xr import particles
     >>> deciding_term(particles.variables(particles.builtin())).flag_meanings
-    'undecided several sldr_zdr_Ka sldr_zdr_W dsr phi_bs_Ka phi_bs_W'
+    'unclassified tie several sldr_zdr_Ka sldr_zdr_W dsr phi_bs_Ka phi_bs_W'
     """
     out = scored(ds, memberships, options, "membership")
     if ["ambiguous", *out["habit_class"].values] != out["habit"].attrs["flag_meanings"].split()[1:]:
@@ -272,7 +272,7 @@ def _each_term_and_band(ds: xr.Dataset, grids: xr.Dataset, options: Mapping[str,
 def _decide(
     matrix: NDArray[Any], habit: NDArray[Any], weights: NDArray[Any], is_factor: NDArray[np.bool_]
 ) -> NDArray[np.uint8]:
-    out = np.zeros(habit.shape, np.uint8)
+    out = np.array(habit == codes.AMBIGUOUS, np.uint8)
     won = habit >= codes.FIRST_CLASS
     p, weight, is_factor = matrix[won], weights[:, None], is_factor[:, None]
     added = np.where(is_factor | np.isnan(p), 0, weight * p)

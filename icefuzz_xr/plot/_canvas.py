@@ -101,22 +101,23 @@ def colorbar(ax: Axes, mappable: Any, label: str, extend: str = "neither") -> No
     _make_room(ax, 0.8)
 
 
-def swatches(colors: Mapping[str, str]) -> list[Any]:
+def swatches(colors: Mapping[str, str], verbatim: bool = False) -> list[Any]:
     """Give a legend entry for each class."""
     from matplotlib.patches import Patch
 
-    return [Patch(facecolor=color, label=words(name)) for name, color in colors.items()]
+    return [Patch(facecolor=color, label=name if verbatim else words(name)) for name, color in colors.items()]
 
 
-def side_legend(ax: Axes, handles: Sequence[Any]) -> None:
+def side_legend(ax: Axes, handles: Sequence[Any], heading: str | None = None) -> None:
     """Put a legend where a colour bar would be."""
-    style = {
+    style: dict[str, Any] = {
         "frameon": False,
         "fontsize": "small",
         "handlelength": 1.2,
         "handleheight": 1.1,
         "borderaxespad": 0.2,
     }
+    style |= {"title": heading, "title_fontsize": "small", "alignment": "left"}
     ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), **style)
     _make_room(ax, 1.3)
 

@@ -24,6 +24,7 @@ _GOLDEN_RATIO = 0.618034
 #: For flags that are not classes, such as the deciding term.
 OTHER_FLAGS = (
     _FIXED["ambiguous"],
+    "#555555",
     "#332288",
     "#88CCEE",
     "#117733",

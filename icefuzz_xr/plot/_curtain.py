@@ -86,7 +86,7 @@ class Curtain:
     def top(self, names: Sequence[str]) -> float:
         """Give the upper limit [km] that leaves some room above these fields."""
         drawn = np.any([np.isfinite(_fields.visible(self.fields[name])) for name in names], axis=0)
-        return float(1.12 * self.edges[:, 1:][drawn].max() if drawn.any() else self.edges.max())
+        return float(1.2 * self.edges[:, 1:][drawn].max() if drawn.any() else self.edges.max())
 
     def frame(self, ax: Axes, top: float) -> None:
         """Set and label the axes."""
@@ -156,8 +156,6 @@ class Curtain:
 
     def mark_isotherms(self, ax: Axes, levels: Sequence[float]) -> None:
         """Draw isotherms [degC] within each run, and label each at its right end."""
-        from matplotlib.patheffects import withStroke
-
         if "temperature" not in self.fields or self.edges.shape[1] < 3:
             return
         runs = self.runs()
@@ -176,23 +174,12 @@ class Curtain:
         lines = ax.contour(
             np.broadcast_to(x[:, None], y.shape), y, np.ma.masked_invalid(celsius), levels, **look
         )
-        halo = [withStroke(linewidth=2, foreground="white")]
+        box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
         for level, path in zip(levels, lines.get_paths(), strict=True):
             if len(points := np.asarray(path.vertices)):
-                text = ax.annotate(
-                    f"{level:g} °C".replace("-", "−"),
-                    tuple(points[points[:, 0].argmax()]),
-                    (-3, 2),
-                    textcoords="offset points",
-                )
-                text.set(
-                    ha="right",
-                    fontsize="x-small",
-                    color=_canvas.INK,
-                    path_effects=halo,
-                    in_layout=False,
-                    clip_on=True,
-                )
+                name, end = f"{level:g} °C".replace("-", "−"), tuple(points[points[:, 0].argmax()])
+                text = ax.annotate(name, end, (-4, 0), textcoords="offset points", ha="right", va="center")
+                text.set(fontsize="x-small", color=_canvas.INK, bbox=box, in_layout=False, clip_on=True)
 
 
 def _needed(ds: xr.Dataset, names: Sequence[str], y: str) -> xr.Dataset:

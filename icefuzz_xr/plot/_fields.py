@@ -63,6 +63,8 @@ _TITLES = {
     "q_gap": "Lead over the second class",
     "dominant_habit": "Dominant ice habit",
 }
+_CLASSES = ("habit", "dominant_habit", "runner_up")
+_BOTH_BANDS = ("dsr_hh", "dsr_vv", "dwr", "temperature", "relative_humidity_ice", "lwp", "status")
 _POWERS = ("spectrum_hh", "spectrum_vv", "noise_h", "noise_v")
 _SIGNED = ("phi_bs", "mean_velocity", "cross_re", "cross_im")
 _FROM_ZERO = ("q", "q_gap", "q_max", "q_mean", "q_gap_mean", "score", "n_bins")
@@ -97,13 +99,20 @@ def label(name: object, unit: str | None) -> str:
     return symbol(name) + (f" [{unit_text(unit)}]" if unit_text(unit) else "")
 
 
-def heading(variable: xr.DataArray, band: str | None = None) -> str:
-    """Say in words what a panel shows."""
+def heading(variable: xr.DataArray, band: str | None = None, preset: str | None = None) -> str:
+    """Say in words what a panel shows, and by which preset if it shows the classifier's result."""
     name = _plain(variable.name)
     text = _TITLES.get(name) or VARIABLES.get(name, variable.attrs).get("long_name", _canvas.words(name))
     if "habit_class" in variable.coords and not variable["habit_class"].ndim:
         text = f"{symbol(name)} of {_canvas.words(variable['habit_class'].item())}"
-    return _canvas.sentence(text) + (f", {band} band" if band else "")
+    if is_classified(name):
+        return _canvas.sentence(text) + (f", {preset}" if preset else "")
+    return _canvas.sentence(text) + (f", {band} band" if band and name not in _BOTH_BANDS else "")
+
+
+def is_classified(name: object) -> bool:
+    """Tell whether a variable is a result of the classifier."""
+    return name in (*_CLASSES, *_FROM_ZERO, *_FRACTIONS) or str(name).startswith("share of ")
 
 
 def as_shown(variable: xr.DataArray) -> xr.DataArray:
@@ -122,7 +131,7 @@ def as_shown(variable: xr.DataArray) -> xr.DataArray:
 def flag_colors(variable: xr.DataArray) -> dict[str, str] | None:
     """Give the colours of the codes from 1 on, or None if the variable holds no codes. Code 0 is blank."""
     meanings = str(variable.attrs.get("flag_meanings", "")).split()
-    if variable.name in ("habit", "dominant_habit", "runner_up") or tuple(meanings[:2]) == codes.RESERVED:
+    if variable.name in _CLASSES or tuple(meanings[:2]) == codes.RESERVED:
         return class_colors([codes.RESERVED[codes.AMBIGUOUS], *codes.class_names(variable)])
     if not meanings or not np.array_equal(variable.attrs.get("flag_values", ()), range(len(meanings))):
         return None
@@ -160,7 +169,8 @@ def paint(
     # Rasterised, because a PDF of a million cells is too slow to open.
     artist = ax.pcolormesh(x, y, np.ma.masked_invalid(values), **{"rasterized": True, **scale, **style})
     if key and colors is not None:
-        _canvas.side_legend(ax, [*_canvas.swatches(colors), *marks])
+        entries = _canvas.swatches(colors, verbatim="ambiguous" not in colors)
+        _canvas.side_legend(ax, [*entries, *marks])
     elif key:
         low, high = artist.get_clim()
         extend = ("neither", "min", "max", "both")[int((values < low).any()) + 2 * int((values > high).any())]
@@ -171,12 +181,14 @@ def paint(
 
 def _scale(name: str, values: Array, style: Mapping[str, Any]) -> dict[str, Any]:
     """Choose a colour map and limits that a few outliers do not stretch."""
-    cmap = "coolwarm" if name in _SIGNED else _COLORMAPS.get(name, "viridis")
+    low, high = np.percentile(values, [1, 99]) if values.size else (0.0, 1.0)
+    # At a slant the wind often gives all velocities one sign, and half a diverging scale would go unused.
+    diverges = name in _SIGNED and style.get("vmin", low) < 0 < style.get("vmax", high)
+    cmap = "coolwarm" if diverges else _COLORMAPS.get(name, "viridis")
     if "norm" in style:
         return {"cmap": cmap}
-    low, high = np.percentile(values, [1, 99]) if values.size else (0.0, 1.0)
-    if name in _SIGNED:
-        high = max(-low, high) or 1.0
+    if diverges:
+        high = max(abs(low), abs(high))
         low = -high
     elif name in _FROM_ZERO:
         low, high = 0.0, np.ceil(values.max(initial=0.5) * 2 - 1e-4) / 2

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .. import units
+from ..bands import BANDS
 from ..errors import InputError
 from ..fuzzy import codes, diagnostics, inputs
 from ..fuzzy.compiler import FORMAT
@@ -113,11 +114,11 @@ def memberships(
             _canvas.mark_simulated(each)
     measured = {"measurements": "0.45"} if any(each.labels is None for each in samples.values()) else {}
     beside = axes[len(mosaic[0]) - 1]
-    _canvas.side_legend(beside, _canvas.swatches(colors | measured))
-    origin = [str(grids.attrs.get("preset", "")), *(f"{value:g}° elevation" for value in elevations(grids))]
-    heading = f"{', '.join(origin)}\ntable: {grids.attrs.get('particle_table', 'unknown')}{thinned.replace(' (', chr(10) + '(')}"
-    beside.get_legend().set_title(heading, prop={"size": "small"})  # type: ignore[union-attr]
-    beside.get_legend().set_alignment("left")  # type: ignore[union-attr]
+    origin = ", ".join(
+        [str(grids.attrs.get("preset")), *(f"{value:g}° elevation" for value in elevations(grids))]
+    )
+    heading = f"{origin}\ntable: {grids.attrs.get('particle_table')}\n{thinned.strip(' ()')}".strip()
+    _canvas.side_legend(beside, _canvas.swatches(colors | measured), heading)
     return _canvas.figure_of(beside)
 
 
@@ -146,11 +147,7 @@ def _samples(ds: xr.Dataset, grids: xr.Dataset, terms: Sequence[str]) -> dict[st
                 [ds["particle_type"].variable.to_base_variable()] if "particle_type" in ds.variables else []
             )
             lazy[term] = (_known(columns, labels), len(columns))
-    if (
-        ds.data_vars
-        and not any(inputs.bands_needed(name) for term in lazy for name in term_inputs(grids, term))
-        and any(inputs.bands_needed(name) for term in terms for name in term_inputs(grids, term))
-    ):
+    if ds.data_vars and not any(inputs.locate(ds, f"zdr_{band}") for band in BANDS):
         _select.require(ds, "zdr")
     (loaded,) = dask.compute(lazy)
     named = np.vectorize(codes.class_name, otypes=[object])

@@ -10,7 +10,7 @@ import numpy as np
 from . import _canvas, _select, _time_height
 from ._canvas import Panels
 from ._select import Data, Period, Time
-from ._spectra import spectrogram
+from ._spectra import VELOCITY_LABEL, spectrogram
 from ._time_height import ISOTHERMS, MAX_PROFILES
 
 if TYPE_CHECKING:
@@ -68,6 +68,7 @@ def overview(
     if spectra:
         spectrogram(profile, "habit", y=curtain.y, key=False, ax=axes[-1])
         axes[-1].set_ylim(axes[0].get_ylim())
+        axes[-1].set_xlabel(VELOCITY_LABEL.replace(", ", ",\n"))
         moment = _select.times(profile)[0]
         _canvas.title(axes[-1], f"Habit per Doppler bin at {_select.stamp(moment)[11:]} (▲)")
         dominant = axes[rows - 1]

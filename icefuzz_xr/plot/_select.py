@@ -182,10 +182,7 @@ def choose_band(parts: Iterable[xr.Dataset], band: str | None) -> str | None:
 
 def band_shown(ds: xr.Dataset, name: str, band: str | None) -> str | None:
     """Give the band to name in the title: none for a variable that both bands share."""
-    shared = name.startswith(
-        ("dsr", "dwr", "q", "habit", "dominant", "runner", "confidence", "share", "temp")
-    )
-    return band if "band" in ds[name].dims or ("band" not in ds.dims and not shared) else None
+    return band if "band" in ds[name].dims or "band" not in ds.dims else None
 
 
 def nearest_gate(ds: xr.Dataset, range_m: float | None) -> xr.Dataset:

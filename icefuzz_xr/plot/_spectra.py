@@ -80,7 +80,7 @@ def spectrogram(
         ax, x_edges, y_edges, np.isfinite(values), "no classified bins" if name == "habit" else "no signal"
     )
     ax.set(xlabel=VELOCITY_LABEL, ylabel=_select.AXIS_LABELS[y])
-    _finish(ax, ds, _fields.heading(field, _select.band_shown(ds, name, band)))
+    _finish(ax, ds, _fields.heading(field, _select.band_shown(ds, name, band), ds.attrs.get("preset")))
     return mesh
 
 
@@ -135,6 +135,7 @@ def spectrum(
         lines[-1].set(**style)
     if "band" in field.dims:
         ax.legend(frameon=False, loc="upper right")
+    ax.margins(y=0.14)
     if field.isnull().all():
         _canvas.note(ax, "no signal")
     ax.set(xlabel=VELOCITY_LABEL, ylabel=_fields.label(name, units.stated_units(field)))

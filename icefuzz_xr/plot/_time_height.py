@@ -203,7 +203,9 @@ def load(
         )
         name = find(ds, variable)
         _select.check_dims(_select.require(ds, name), ("time", "range"))
-        headings[name] = _fields.heading(ds[name], _select.band_shown(whole, name, band))
+        headings[name] = _fields.heading(
+            ds[name], _select.band_shown(whole, name, band), ds.attrs.get("preset")
+        )
     # What still has a band belongs to a chirp program without the band that is shown.
     selected = [ds.drop_dims("band", errors="ignore") for ds in selected]
     return Curtain.load(selected, list(headings), y), headings
@@ -225,7 +227,7 @@ def draw(
     field = curtain.fields[name]
     values, is_class = _fields.visible(field), _fields.flag_colors(field) is not None
     # Scope concerns the classes only: the moments hold everywhere.
-    classified = is_class or name.startswith(("share", "q", "n_bins", "confidence"))
+    classified = is_class or _fields.is_classified(name)
     marks = (curtain.mark_scope(ax) if classified else []) + curtain.mark_gaps(ax)
     mesh = _fields.paint(ax, curtain.mesh(values), field, key, style or {}, marks)
     if marks and key and explain_marks and not is_class:
