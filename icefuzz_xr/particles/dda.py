@@ -160,7 +160,7 @@ class _System:
     def _iterate(self, field: Array, limit: float) -> tuple[Array, Array]:
         """Run conjugate orthogonal gradients, which suit a complex symmetric matrix, preconditioned by α."""
         solution, residual = np.zeros_like(field), field.copy()
-        search, previous = np.zeros_like(field), np.complex64(1)
+        search, previous = np.zeros_like(field), np.ones((), np.complex64)
         for _ in range(_MAX_ITERATIONS):
             update = _times(self._polarisability, residual)
             product = residual.ravel() @ update.ravel()

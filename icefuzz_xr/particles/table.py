@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from .. import metadata
 from ..bands import BANDS
@@ -98,7 +99,7 @@ def open_table(path: str | os.PathLike[str]) -> xr.Dataset:
             f"{path} cannot be read as a particle table ({error}). Give a netCDF file or zarr store of one."
         ) from error
     version = table.attrs.get("format_version")
-    if not np.array_equal(version, FORMAT_VERSION):
+    if str(version) != str(FORMAT_VERSION):
         cause = "is not a particle table" if version is None else f"has format version {version}"
         raise FormatError(
             f"{path} {cause}; this release reads particle tables of format version {FORMAT_VERSION}. "
@@ -137,8 +138,8 @@ def azimuth_means(s: Array) -> Array:
 def assemble(
     means: Array,
     properties: Mapping[str, Any],
-    frequencies_ghz: Sequence[float],
-    elevations: Sequence[float],
+    frequencies_ghz: ArrayLike,
+    elevations: ArrayLike,
     attrs: Mapping[str, Any],
 ) -> xr.Dataset:
     """Make a table of ``means`` (band, elevation, particle, variable) and each particle's ``PROPERTIES``."""
@@ -148,7 +149,7 @@ def assemble(
     }
     coords = {
         "band": list(BANDS),
-        "frequency": ("band", list(frequencies_ghz)),
+        "frequency": ("band", np.array(frequencies_ghz, float)),
         "elevation": np.array(elevations, float),
         "particle": np.arange(means.shape[2], dtype=np.int32),
         **{name: ("particle", np.asarray(properties[name])) for name in PROPERTIES},

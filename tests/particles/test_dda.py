@@ -13,10 +13,9 @@ from tests.particles import peers
 
 ICE = 1.7831 + 0.00198j
 
-#: In σ_hh [dB], ZDR [dB] and phase [degree]. ZDR and phase are half the radar noise that the classifier
-#: allows for (0.2 dB, 1.5°). Cubes make a staircase of a curved surface, an error of the order of a cell
-#: over the radius, so they get twice the margin of cut cells in σ_hh.
-CUBES, CUT_CELLS = (0.4, 0.1, 0.75), (0.2, 0.1, 0.75)
+#: In σ_hh [dB], ZDR [dB] and phase [degree]. That is under a third of the radar noise that the classifier
+#: allows for in DSR (0.7 dB), and half of that in ZDR and phase (0.2 dB, 1.5°).
+TOLERANCE = (0.2, 0.1, 0.75)
 
 #: Equal-volume radius [mm], axis ratio, frequency [GHz], index. None is at a backscatter minimum.
 SPHERES = [(0.3, 1, 94, ICE), (0.5, 1, 94, ICE), (1.2, 1, 35, ICE), (1.0, 1, 94, 1.2 + 0.0005j)]
@@ -36,7 +35,7 @@ def as_cut_cells(radius, axis_ratio, frequency, index):
     return peers.observed(dda.lattice_backscatter(lattice, frequency, index, [40], [45])[0])
 
 
-SCHEMES = pytest.mark.parametrize(("solve", "tolerance"), [(as_cubes, CUBES), (as_cut_cells, CUT_CELLS)])
+SCHEMES = pytest.mark.parametrize("solve", [as_cubes, as_cut_cells])
 
 
 @pytest.mark.parametrize("number", range(4))
@@ -60,14 +59,14 @@ def test_agrees_with_adda(number):
 
 @SCHEMES
 @pytest.mark.parametrize("case", SPHERES)
-def test_spheres_agree_with_mie(solve, tolerance, case):
-    np.testing.assert_array_less(abs(solve(*case) - peers.mie(case[0], *case[2:])), tolerance)
+def test_spheres_agree_with_mie(solve, case):
+    np.testing.assert_array_less(abs(solve(*case) - peers.mie(case[0], *case[2:])), TOLERANCE)
 
 
 @SCHEMES
 @pytest.mark.parametrize("case", SPHEROIDS)
-def test_spheroids_agree_with_the_t_matrix(solve, tolerance, case):
-    np.testing.assert_array_less(abs(solve(*case) - peers.t_matrix(*case, elevation=40)), tolerance)
+def test_spheroids_agree_with_the_t_matrix(solve, case):
+    np.testing.assert_array_less(abs(solve(*case) - peers.t_matrix(*case, elevation=40)), TOLERANCE)
 
 
 def test_one_cell_follows_rayleigh_in_sign_and_phase():
