@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -45,7 +46,8 @@ def gufunc(types: str, layout: str) -> Callable[[Callable[..., None]], Callable[
         def call(*args: Any, **kwargs: Any) -> Any:
             with _BUILDING:
                 built = build()
-            return built(*args, **kwargs)
+            with np.errstate(all="ignore"):  # NaN is the kernels' word for missing, not an accident.
+                return built(*args, **kwargs)
 
         return call
 

@@ -1,6 +1,8 @@
-"""Kernels that take the bins with signal out of dense spectra."""
+"""Kernels that take the bins with signal out of dense spectra, and put them back."""
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,3 +41,16 @@ def gather(
         for at in range(start[gate], start[gate + 1]):
             out[at] = spectra[gate, index[at]]
     return out
+
+
+@kernel
+def scatter(
+    start: NDArray[np.int64], index: NDArray[np.int32], values: NDArray[Any], fill: Any, out: NDArray[Any]
+) -> None:
+    """Fill (gate, doppler) ``out`` with the values and ``fill``, passing over its memory once."""
+    for gate in range(out.shape[0]):
+        row = out[gate]
+        for k in range(row.size):
+            row[k] = fill
+        for at in range(start[gate], start[gate + 1]):
+            row[index[at]] = values[at]

@@ -47,20 +47,20 @@ class Packed:
         start, index = kernels.find_signal(next(iter(rows.values())))
         return cls(tuple(shape), start, index, {k: kernels.gather(v, start, index) for k, v in rows.items()})
 
-    def dense(self, name: str, n_doppler: int, fill: float = np.nan) -> NDArray[Any]:
+    def dense(
+        self, name: str, n_doppler: int, fill: float = np.nan, out: NDArray[Any] | None = None
+    ) -> NDArray[Any]:
         """Spread one of the values over (..., *shape, doppler), with ``fill`` in the empty bins."""
+        from . import _packed_kernels as kernels
+
         values = self.values[name]
-        out = np.full((*values.shape[:-1], *self.shape, n_doppler), fill, dtype=values.dtype)
-        if self.index.size:
-            if self.index.max() >= n_doppler:
-                raise ValueError(f"Doppler index {self.index.max()} does not fit in {n_doppler} bins.")
-            where = self.per_bin(np.arange(self.start.size - 1) * n_doppler) + self.index
-            for row, source in zip(
-                out.reshape(-1, (self.start.size - 1) * n_doppler),
-                values.reshape(-1, where.size),
-                strict=True,
-            ):
-                row[where] = source
+        if self.index.max(initial=-1) >= n_doppler:
+            raise ValueError(f"Doppler index {self.index.max()} does not fit in {n_doppler} bins.")
+        if out is None:
+            out = np.empty((*values.shape[:-1], *self.shape, n_doppler), values.dtype)
+        for leading in np.ndindex(values.shape[:-1]):
+            rows = out[leading].reshape(self.start.size - 1, n_doppler)
+            kernels.scatter(self.start, self.index, values[leading], values.dtype.type(fill), rows)
         return out
 
     def per_bin(self, per_gate: NDArray[Any]) -> NDArray[Any]:

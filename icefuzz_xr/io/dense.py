@@ -29,12 +29,9 @@ def dense_variable(
     profiles: Sequence[Profiles], name: str, n_doppler: int, velocity_start: NDArray[Any]
 ) -> Floats:
     """Give a spectrum on (band, time, range, doppler), or a value per gate on (band, time, range)."""
-    from . import dense_kernels
-
     if name not in SPECTRA:
         return stack_gates(profiles, name, velocity_start)
     out = np.empty((len(profiles), *profiles[0].spectra.shape, n_doppler), np.float32)
     for band, part in zip(out, profiles, strict=True):
-        packed = part.spectra
-        dense_kernels.scatter(packed.start, packed.index, packed.values[name], band.reshape(-1, n_doppler))
+        part.spectra.dense(name, n_doppler, out=band)
     return out
