@@ -17,6 +17,8 @@ PER_BAND = ("zdr", "sldr", "phi_bs", "rho_hv", "snr", "reflectivity")
 DUAL_BAND = ("dsr_hh", "dsr_vv")
 POLARIMETRIC = PER_BAND + DUAL_BAND
 
+_ON_SCALE = "temperature: on_scale"
+
 
 def _entry(
     long_name: str, units: str | None = None, standard_name: str | None = None, **more: Any
@@ -27,7 +29,7 @@ def _entry(
 
 VARIABLES: dict[str, dict[str, Any]] = {
     # Coordinates
-    "time": _entry("time (UTC)", None, "time"),
+    "time": _entry("time (UTC)", None, "time", units_metadata="leap_seconds: none"),
     "range": _entry("distance from the radar", "m"),
     "doppler": _entry("Doppler bin index", "1"),
     "band": _entry("radar band"),
@@ -49,12 +51,14 @@ VARIABLES: dict[str, dict[str, Any]] = {
     "noise_h": _entry("noise per Doppler bin, horizontal channel", "mm6 m-3"),
     "noise_v": _entry("noise per Doppler bin, vertical channel", "mm6 m-3"),
     # Environment
-    "temperature": _entry("air temperature", "K", "air_temperature"),
+    "temperature": _entry("air temperature", "K", "air_temperature", units_metadata=_ON_SCALE),
     "absolute_humidity": _entry("absolute humidity", "g m-3", "mass_concentration_of_water_vapor_in_air"),
     "relative_humidity_ice": _entry("relative humidity over ice", "%"),
     "pressure": _entry("air pressure", "hPa", "air_pressure"),
     "surface_pressure": _entry("air pressure at the surface", "hPa", "surface_air_pressure"),
-    "surface_temperature": _entry("air temperature at the surface", "K", "air_temperature"),
+    "surface_temperature": _entry(
+        "air temperature at the surface", "K", "air_temperature", units_metadata=_ON_SCALE
+    ),
     "lwp": _entry("liquid water path", "g m-2", "atmosphere_mass_content_of_cloud_liquid_water"),
     "rain": _entry("rain sensor is wet (1) or dry (0)", "1"),
     "rain_rate": _entry("rain rate at the radar", "mm h-1", "rainfall_rate"),
@@ -120,7 +124,10 @@ def describe(ds: xr.Dataset) -> xr.Dataset:
     ds = ds.copy()
     for name, variable in ds.variables.items():
         variable.attrs = {**VARIABLES.get(str(name), {}), **variable.attrs}
+        if variable.dims == (name,) and variable.dtype.kind == "f":  # CF allows no gaps in an axis.
+            variable.encoding = {"_FillValue": None, **variable.encoding}
     ds.attrs.setdefault("Conventions", "CF-1.11")
+    ds.attrs.setdefault("title", "Cloud radar spectral polarimetry and ice habits")
     return ds
 
 
