@@ -51,8 +51,8 @@ _NOTICE = (
 def command(folder: Path) -> None:
     """Simulate an ice cloud, classify it and plot it.
 
-    Writes six minutes of simulated 35 and 94 GHz spectra as RPG Level 0 files, and takes them through the same
-    readers and classifier as real files, with the presets setup3 and smooth. It needs no data and no network.
+    Writes six minutes of simulated 35 and 94 GHz spectra as RPG Level 0 files, and takes them through the
+    same readers and classifier as real files, with the presets setup3 and smooth. It needs no network.
 
     \b
     Examples:
@@ -105,7 +105,8 @@ def _figure(results: Mapping[str, xr.Dataset]) -> Figure:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(12, 6.6), layout="constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=(1.4, 1))
+    halves = figure.add_gridspec(1, 2, width_ratios=(1.4, 1))
+    left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     curtains, profiles = (
         left.subplots(3, sharex=True, sharey=True),
         right.subplots(1, 2, sharex=True, sharey=True),
@@ -140,8 +141,8 @@ def _summary(results: Mapping[str, xr.Dataset]) -> str:
     ds, total = next(iter(results.values())), next(iter(bins.values())).sum()
     first, last = ds["time"].dt.strftime("%Y-%m-%d %H:%M:%S").values[[0, -1]]
     lines = [
-        f"SIMULATED data: {ds.sizes['time']} profiles, {first} to {last[11:]} UTC, {total:,.0f} classified bins.",
-        f"Cloud and classifier share one particle table ({ds.attrs['particle_table']}), so this tests no accuracy.",
+        f"SIMULATED data: {ds.sizes['time']} profiles, {first} to {last[11:]} UTC, {total:,.0f} bins.",
+        f"This is no test of accuracy: cloud and classifier share the {ds.attrs['particle_table']} particles.",
         "",
         f"  {'habit':<17}{'simulated at':<13}"
         + "".join(f"{preset:>9}" for preset in bins)

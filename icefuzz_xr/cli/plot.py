@@ -77,8 +77,8 @@ def command(
 ) -> None:
     """Draw a store, radar files or memberships.
 
-    SOURCE is a store from `icefuzz classify`; radar files, folders or quoted patterns, which are classified as
-    far as the figure needs; or memberships: a preset's name, a TOML file or grids from `icefuzz compile`.
+    SOURCE is a store from `icefuzz classify`; radar files, folders or quoted patterns, which are classified
+    as far as the figure needs; or memberships: a preset's name, a TOML file or grids from `icefuzz compile`.
 
     \b
     Examples:

@@ -48,7 +48,7 @@ def overlap(
     Returns
     -------
     xarray.DataArray
-        Percentages on (habit_class, true_class). Lazy if ``ds`` is.
+        Percentages on (habit_class, true_class). Lazy if ``ds`` is; only the labels are read at once.
 
     Examples
     --------
@@ -92,7 +92,7 @@ def leave_out(
     memberships, **options
         As for :func:`overlap`.
     cases
-        What to leave out in turn: names that ``classify(exclude=...)`` takes, or a label for each set of them.
+        What to leave out in turn: names that ``classify(exclude=...)`` takes, or sets of them by label.
         The default is each term, and then each band. The case ``"nothing"`` always comes first.
 
     Returns
@@ -220,7 +220,7 @@ def setting(
     preset, table = recorded.pop("memberships"), ds.attrs.get("particle_table")
     if preset not in PRESETS or resolve(preset).attrs["particle_table"] != table:
         raise InputError(
-            f"The Dataset was classified with memberships of your own ({preset}, table {table}). Pass them too."
+            f"The Dataset was classified with your own memberships ({preset}, {table}). Pass them too."
         )
     return resolve(preset), {**recorded, **options}
 
@@ -299,6 +299,8 @@ def _labelled(
     origin = {
         key: source.attrs[key] for key in ("preset", "particle_table", "simulated") if key in source.attrs
     }
+    if excluded := json.loads(source.attrs.get("classify_options", "{}")).get("exclude"):
+        origin["excluded"] = ", ".join(excluded)
     described = {"true_class": {"long_name": "true class"}, "left_out": {"long_name": "what is left out"}}
     axes = {dim: (dim, values, described.get(dim) or VARIABLES[dim]) for dim, values in coords.items()}
     attrs = {"long_name": long_name, "units": "%", **origin}

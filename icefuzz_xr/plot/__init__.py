@@ -1,6 +1,6 @@
 """Figures of spectra, classes and memberships. Each function computes only the slice that it shows.
 
-A function draws on ``ax`` or else on a new pyplot figure, and returns its artist: the mesh or lines of a single
+A function draws on ``ax`` or else on a new pyplot figure, and returns its artist: the mesh or line of one
 panel, or the Figure of several. Either way, ``result.figure.savefig(path)`` saves it.
 """
 

@@ -93,7 +93,7 @@ def colorbar(ax: Axes, mappable: Any, label: str, extend: str = "neither") -> No
     """Put a colour bar beside the panel. Its width is in inches, so that those of all panels are alike."""
     from matplotlib import transforms
 
-    inches = figure_of(ax).dpi_scale_trans + transforms.ScaledTranslation(1, 0, ax.transAxes)
+    inches = figure_of(ax).dpi_scale_trans + transforms.ScaledTranslation(1, 0, ax.transAxes)  # type: ignore[arg-type]
     where = transforms.blended_transform_factory(inches, ax.transAxes)
     bar = ax.figure.colorbar(mappable, cax=ax.inset_axes((0.08, 0, 0.12, 1), transform=where), extend=extend)
     bar.set_label(label)
@@ -137,7 +137,7 @@ def title(ax: Axes, text: str) -> None:
 
 
 def is_simulated(*attrs: Mapping[Any, Any]) -> bool:
-    """Tell whether any of these attributes mark their data as simulated. An archive's may hold several lines."""
+    """Tell whether any of these attributes mark their data as simulated."""
     return any("yes" in str(each.get("simulated", "")).split() for each in attrs)
 
 

@@ -105,7 +105,7 @@ class Curtain:
             _canvas.mark_simulated(ax)
 
     def mark_gaps(self, ax: Axes) -> list[Any]:
-        """Shade the time without profiles, which would otherwise look like clear sky. Give its legend entry."""
+        """Shade the time without profiles, or it would look like clear sky. Give its legend entry."""
         from matplotlib.patches import Patch
 
         gap = self.left[1:] > self.right[:-1]

@@ -64,7 +64,7 @@ def confusion(ds: xr.Dataset | xr.DataArray, *, ax: Axes | None = None) -> AxesI
     Parameters
     ----------
     ds
-        A result of ``evaluate`` with one preset and condition selected, or counts on (true_class, habit_class).
+        A result of ``evaluate`` for one preset and condition, or counts on (true_class, habit_class).
     ax
         Where to draw. The default is a new figure.
 
@@ -222,6 +222,7 @@ def _draw_percentages(
     ax.set(xlabel="True class", ylabel=rows)
     facts = [str(attrs[name]) for name in ("preset", "condition") if name in attrs]
     facts += [f"table: {attrs['particle_table']}"] if "particle_table" in attrs else []
+    facts += [f"without {attrs['excluded']}"] if "excluded" in attrs else []
     facts += ["simulated"] if _canvas.is_simulated(attrs) else []
     _canvas.title(ax, f"{heading} [% of the true class]\n{', '.join(facts)}".strip())
     return image

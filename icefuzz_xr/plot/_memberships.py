@@ -71,7 +71,7 @@ def memberships(
     term
         The terms to draw. The default is all.
     elevation
-        The memberships nearest to this elevation [degree] are drawn. The default is the median of ``ds``, or 45.
+        The memberships nearest to this [degree] are drawn. The default is the median in ``ds``, or 45.
     time, max_profiles, ax
         As for :func:`moments`.
 
@@ -159,7 +159,7 @@ def _samples(ds: xr.Dataset, grids: xr.Dataset, terms: Sequence[str]) -> dict[st
 
 
 def _known(columns: Sequence[xr.Variable], labels: Sequence[xr.Variable]) -> list[Any]:
-    known = np.isfinite(columns[0]) & np.isfinite(columns[-1])
+    known: Any = np.isfinite(columns[0]) & np.isfinite(columns[-1])
     spread = [variable.set_dims(dict(known.sizes)) for variable in (*columns, *labels)]
     if known.chunks:
         spread = [variable.chunk(dict(known.chunksizes)) for variable in spread]
@@ -211,7 +211,7 @@ def _draw_outlines(ax: Axes, grid: xr.DataArray, samples: _Samples | None, color
 
     limits = [_limits(grid, axis, samples) for axis in (0, 1)]
     if samples is not None and samples.labels is None:
-        counts, *edges = np.histogram2d(*samples.values, bins=110, range=limits)
+        counts, *edges = np.histogram2d(samples.values[0], samples.values[1], bins=110, range=limits)
         greys = LinearSegmentedColormap.from_list("measurements", ["0.88", "0.1"])
         scale = LogNorm(1, max(counts.max(), 10))
         ax.pcolormesh(*edges, np.ma.masked_equal(counts.T, 0), cmap=greys, norm=scale, rasterized=True)
@@ -229,5 +229,5 @@ def _draw_outlines(ax: Axes, grid: xr.DataArray, samples: _Samples | None, color
             ax.contour(x, y, p, [0.5], colors=[color], linewidths=width)
         if samples is not None and samples.labels is not None:
             own = [column[samples.labels == name] for column in samples.values]
-            ax.scatter(*own, s=7, color=color, edgecolors="white", linewidths=0.25, zorder=3)
+            ax.scatter(own[0], own[1], s=7, color=color, edgecolors="white", linewidths=0.25, zorder=3)
     ax.set(xlim=limits[0], ylim=limits[1], xlabel=_axis_label(grid, 0), ylabel=_axis_label(grid, 1))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -72,6 +72,10 @@ def overview(
         moment = _select.times(profile)[0]
         _canvas.title(axes[-1], f"Habit per Doppler bin at {_select.stamp(moment)[11:]} (▲)")
         dominant = axes[rows - 1]
-        place = {"transform": dominant.get_xaxis_transform(), "scalex": False, "scaley": False}
+        place: dict[str, Any] = {
+            "transform": dominant.get_xaxis_transform(),
+            "scalex": False,
+            "scaley": False,
+        }
         dominant.plot(date2num(moment), 0.025, "^", color=_canvas.INK, markersize=7, **place)
     return _canvas.figure_of(axes[0])

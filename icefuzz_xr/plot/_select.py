@@ -65,7 +65,7 @@ def check_dims(variable: xr.DataArray, allowed: Sequence[str]) -> None:
     """Refuse a variable with more dimensions than the plot has."""
     if extra := [dim for dim in variable.dims if dim not in allowed]:
         raise InputError(
-            f"{variable.name!r} also varies along {', '.join(map(repr, extra))}, which this plot cannot show. "
+            f"{variable.name!r} also varies along {', '.join(map(repr, extra))}, which is not drawn. "
             f"Select one first, as in ds.isel({extra[0]}=0)."
         )
 
@@ -125,7 +125,7 @@ def profile(data: Data, time: Time | None) -> xr.Dataset:
 
 
 def period(data: Data, time: Period, most: int | None = None) -> tuple[list[xr.Dataset], str]:
-    """Give the profiles within ``time``, thinned evenly to at most ``most``, and words that say if they were."""
+    """Give the profiles within ``time``, thinned evenly to ``most``, and words that say if they were."""
     parts = datasets(data)
     every = _within(_all_times(parts), time)
     chosen = every

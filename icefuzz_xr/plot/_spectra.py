@@ -125,7 +125,7 @@ def spectrum(
     ax, lines = _canvas.one_panel(ax, (6.4, 3.6)), []
     for index, each in enumerate(_select.bands(ds) if "band" in field.dims else [""]):
         x, values = (v.isel(band=index, missing_dims="ignore").values for v in (shown["velocity"], field))
-        look = {
+        look: dict[str, Any] = {
             "label": each or None,
             "marker": ".",
             "markersize": 3,
