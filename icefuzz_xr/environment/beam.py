@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -18,11 +20,11 @@ def gate_heights(ds: xr.Dataset) -> xr.Variable:
             "The radar Dataset has neither 'height' nor 'range' and 'elevation', so profiles cannot be put "
             "on its gates. Add 'elevation' in degrees."
         )
-    sine = np.sin(np.deg2rad(convert(ds["elevation"], "degree").variable))
+    sine: Any = np.sin(np.deg2rad(convert(ds["elevation"], "degree").variable))
     return sine * convert(ds["range"], "m").variable
 
 
 def time_chunks(ds: xr.Dataset) -> tuple[int, ...] | None:
     """Give the chunks along time of the Dataset's largest lazy variable, or None if it has none."""
-    lazy = [variable for variable in ds.variables.values() if variable.chunks and "time" in variable.dims]
+    lazy = [variable for variable in ds.variables.values() if "time" in variable.dims and variable.chunks]
     return max(lazy, key=lambda variable: variable.size).chunksizes["time"] if lazy else None

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from . import absorption, levels, thermo
@@ -21,7 +23,7 @@ class Beam:
         # A radar that does not scan has the same heights in every row.
         self._is_fixed = bool((height == height[:1]).all()) and len(height) > 0
         lower, upper, self._weight = levels.bracket(level, height[0] if self._is_fixed else height)
-        start = 0 if self._is_fixed else np.arange(len(height))[:, None] * level.size
+        start: Any = 0 if self._is_fixed else np.arange(len(height))[:, None] * level.size
         self._lower, self._upper = lower + start, upper + start
 
     def sample(self, profiles: Array) -> Array:

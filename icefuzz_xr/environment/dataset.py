@@ -64,7 +64,7 @@ def to_dataset(merged: Sequence[Series]) -> xr.Dataset:
     air = [series.height for series in merged if series.height is not None and series.name != "ice_mask"]
     if air:
         coords["height"] = levels.common_levels(air)
-    variables = {}
+    variables: dict[str, xr.Variable] = {}
     for series in merged:
         dims: tuple[str, ...] = ()
         if series.height is not None:
@@ -86,7 +86,8 @@ def _variables(series: Series, time: Array, dims: tuple[str, ...]) -> dict[str, 
     if series.time.size == time.size:
         data = series.values
     elif dims and time.size * series.values.shape[1] > _MAX_EAGER_VALUES:
-        data = indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(_Interpolated(series, time)))
+        data = indexing.LazilyIndexedArray(_Interpolated(series, time))
+        data = indexing.CopyOnWriteArray(data)  # type: ignore[arg-type]
     else:
         data = series.at(time)
     reach = {}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any, Literal
 
 import numpy as np
@@ -16,6 +17,7 @@ from .beam import gate_heights, time_chunks
 from .quantities import QUANTITIES, in_package_units, without_fills
 from .thermo import Array
 
+_DIMS = ("band", "time", "range")
 _PROFILES = ("temperature", "absolute_humidity", "pressure")
 _SURFACE = ("surface_pressure", "surface_temperature", "lwp")
 
@@ -63,20 +65,19 @@ def at_gates(
     if pressure not in ("hydrostatic", "lapse_rate"):
         raise InputError(f"pressure={pressure!r} must be 'hydrostatic' or 'lapse_rate'.")
     layer = _liquid_layer(liquid_height, ds)
-    out = xr.Dataset(
-        coords={name: ds[name].variable for name in ("band", "time", "range") if name in ds.coords}
-    )
+    rows, out = _Rows(ds), {}
     gases = gases and "temperature" in ds and "absolute_humidity" in ds
     if "temperature" in ds:
-        out["temperature"] = _on_gates(ds, "temperature")
+        out["temperature"] = _on_gates(rows, "temperature")
         if "absolute_humidity" in ds:
-            humidity = _on_gates(ds, "absolute_humidity")
-            out["relative_humidity_ice"] = column.relative_humidity_ice(humidity, out["temperature"].variable)  # type: ignore[arg-type]
+            humidity = _on_gates(rows, "absolute_humidity")
+            out["relative_humidity_ice"] = column.relative_humidity_ice(humidity, out["temperature"])
     if gases or layer:
-        out["attenuation"] = _attenuation(ds, gases=gases, method=pressure, layer=layer)
-    for name in out.data_vars:
-        out[name].attrs = dict(metadata.VARIABLES[str(name)])
-    return out
+        out["attenuation"] = _attenuation(rows, gases=gases, method=pressure, layer=layer)
+    return xr.Dataset(
+        {name: (_DIMS[-data.ndim :], data, dict(metadata.VARIABLES[name])) for name, data in out.items()},
+        {name: ds.variables[name] for name in _DIMS if name in ds.coords},
+    )
 
 
 def _liquid_layer(liquid_height: Any, ds: xr.Dataset) -> tuple[float, float] | None:
@@ -97,13 +98,51 @@ def _liquid_layer(liquid_height: Any, ds: xr.Dataset) -> tuple[float, float] | N
     return float(base), float(top)
 
 
-def _rows(ds: xr.Dataset, variable: xr.Variable, dim: str | None) -> Any:
-    """Give the data on (time, ``dim``), or (time, 1), in the chunks of time of a lazy Dataset."""
-    sizes = {"time": ds.sizes["time"], **({dim: ds.sizes[dim]} if dim else {"_one": 1})}
-    variable = variable.to_base_variable().set_dims(sizes)
-    if (chunks := time_chunks(ds)) is None:
-        return variable.values
-    return variable.chunk({"time": chunks, variable.dims[1]: -1}).data
+class _Rows:
+    """A Dataset's variables with a row per time: all lazy in the same chunks, or all in memory."""
+
+    def __init__(self, ds: xr.Dataset) -> None:
+        self.ds, self._chunks = ds, time_chunks(ds)
+        self._inputs: dict[str, tuple[Any, str | None]] = {}
+
+    def of(self, variable: xr.Variable, dim: str | None) -> Any:
+        """Give the data on (time, ``dim``), or on (time, 1)."""
+        sizes = {"time": self.ds.sizes["time"], **({dim: self.ds.sizes[dim]} if dim else {"_one": 1})}
+        variable = variable.to_base_variable().set_dims(sizes)
+        if self._chunks is None:
+            return variable.values
+        return variable.chunk({"time": self._chunks, variable.dims[1]: -1}).data
+
+    def input(self, name: str) -> tuple[Any, str | None]:
+        """Give a variable in the package's units, and its vertical dimension if it has one."""
+        if name not in self._inputs:
+            variable = self.ds[name]
+            dims = set(variable.dims) - {"time"}
+            if dims and not (name in _PROFILES and dims in ({"level"}, {"range"})):
+                raise InputError(
+                    f"{name!r} is on {variable.dims}, which does not fit the radar's gates. "
+                    "Pass it through with_environment, which takes variables on (time, height)."
+                )
+            dim = str(dims.pop()) if dims else None
+            data = self.of(variable.variable, dim)
+            data = _blockwise(_checked, [data], data.shape, quantity=name, units=stated_units(variable))
+            self._inputs[name] = data, dim
+        return self._inputs[name]
+
+    @functools.cached_property
+    def height(self) -> Any:
+        """The gates' heights above ground [m]."""
+        return self.of(gate_heights(self.ds), "range")
+
+    @functools.cached_property
+    def level(self) -> Array:
+        """The profiles' heights above ground [m]."""
+        if "level" not in self.ds.dims:
+            return levels.STANDARD_LEVELS
+        level = convert(self.ds["level"], "m").values.astype(float)
+        if "level" not in self.ds.coords or not level.size or not (np.diff(level) > 0).all():
+            raise InputError("'level' must be a coordinate of rising heights. Use sortby('level').")
+        return level
 
 
 def _blockwise(function: Any, arrays: list[Any], shape: tuple[int, ...], **kwargs: Any) -> Any:
@@ -122,21 +161,6 @@ def _blockwise(function: Any, arrays: list[Any], shape: tuple[int, ...], **kwarg
     )
 
 
-def _input(ds: xr.Dataset, name: str) -> tuple[Any, str | None]:
-    """Give a variable's rows in the package's units, and its vertical dimension if it has one."""
-    variable = ds[name]
-    dims = set(variable.dims) - {"time"}
-    allowed = [set(), {"level"}, {"range"}] if name in _PROFILES else [set()]
-    if dims not in allowed:
-        raise InputError(
-            f"{name!r} is on {variable.dims}, which does not fit the radar's gates. "
-            "Pass it through with_environment, which takes variables on (time, height)."
-        )
-    dim = str(dims.pop()) if dims else None
-    rows = _rows(ds, variable.variable, dim)
-    return _blockwise(_checked, [rows], rows.shape, quantity=name, units=stated_units(variable)), dim
-
-
 def _checked(values: Array, quantity: str, units: str | None) -> Array:
     """Convert, with NaN for impossible values. Only temperature's units can be judged from a chunk alone."""
     if quantity == "temperature":
@@ -146,49 +170,33 @@ def _checked(values: Array, quantity: str, units: str | None) -> Array:
     return np.maximum(values, 0) if quantity == "absolute_humidity" else values
 
 
-def _level(ds: xr.Dataset) -> Array:
-    if "level" not in ds.dims:
-        return levels.STANDARD_LEVELS
-    level = convert(ds["level"], "m").values.astype(float)
-    if "level" not in ds.coords or not level.size or not (np.diff(level) > 0).all():
-        raise InputError("'level' must be a coordinate of rising heights above ground. Use sortby('level').")
-    return level
-
-
-def _on_gates(ds: xr.Dataset, name: str) -> xr.Variable:
-    values, dim = _input(ds, name)
-    shape = (ds.sizes["time"], ds.sizes["range"])
+def _on_gates(rows: _Rows, name: str) -> Any:
+    values, dim = rows.input(name)
     if dim == "level":
-        values = _blockwise(_sample, [values, _rows(ds, gate_heights(ds), "range")], shape, level=_level(ds))
-    elif dim is None:
-        values = values * np.ones(shape[1], np.float32)
-    return xr.Variable(("time", "range"), values)
+        return _blockwise(_sample, [values, rows.height], rows.height.shape, level=rows.level)
+    return values * np.ones(rows.ds.sizes["range"], np.float32)
 
 
 def _sample(profiles: Array, height: Array, level: Array) -> Array:
     return column.Beam(level, height).sample(levels.bridge_holes(profiles, level))
 
 
-def _attenuation(ds: xr.Dataset, **options: Any) -> xr.Variable:
+def _attenuation(rows: _Rows, **options: Any) -> Any:
+    ds = rows.ds
     if "frequency" in ds.variables:
         frequency = convert(ds["frequency"], "GHz").variable
     else:
         frequency = xr.Variable("band", [FREQUENCY_GHZ[band] for band in ds["band"].values])
-    inputs = {name: _input(ds, name) for name in _PROFILES + _SURFACE if name in ds}
-    data = _blockwise(
+    inputs = {name: rows.input(name) for name in _PROFILES + _SURFACE if name in ds}
+    return _blockwise(
         _attenuation_block,
-        [
-            _rows(ds, gate_heights(ds), "range"),
-            _rows(ds, frequency, "band"),
-            *(values for values, _ in inputs.values()),
-        ],
-        (ds.sizes["band"], ds.sizes["time"], ds.sizes["range"]),
+        [rows.height, rows.of(frequency, "band"), *(values for values, _ in inputs.values())],
+        tuple(ds.sizes[dim] for dim in _DIMS),
         dims={name: dim for name, (_, dim) in inputs.items()},
-        level=_level(ds),
+        level=rows.level,
         distance=convert(ds["range"], "m").values.astype(np.float32),
         **options,
     )
-    return xr.Variable(("band", "time", "range"), data)
 
 
 def _on_levels(name: str, values: Array, dim: str | None, level: Array, height: Array) -> Array:

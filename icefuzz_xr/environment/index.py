@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -40,12 +41,13 @@ class Span:
 
     def open(self) -> xr.Dataset | None:
         """Give the span's environment as :func:`open_environment` would, or None if no source reaches it."""
-        return described(self._merged(), self.options) if self.parts else None
+        return described(self._merged, self.options) if self.parts else None
 
     def apply(self, ds: xr.Dataset) -> xr.Dataset:
         """Do what :func:`with_environment` does with all the sources, also where none reaches the span."""
-        return attach(ds, self._merged(), warn=False)
+        return attach(ds, self._merged, warn=False)
 
+    @functools.cached_property
     def _merged(self) -> list[Series]:
         found = [read(part, self.options) if isinstance(part, Path) else part for part in self.parts]
         merged = merge([(kind, [one.between(self.start, self.stop) for one in each]) for kind, each in found])

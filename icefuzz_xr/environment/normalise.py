@@ -182,7 +182,9 @@ class Source:
         if flag is None or self.kind.is_users or flag.ndim not in (1, 2):
             return None
         bits = np.nan_to_num(flag.values).astype(np.int64)
-        return xr.DataArray(bits if bits.ndim == 1 else np.bitwise_or.reduce(bits, axis=1), dims=flag.dims[0])
+        return xr.DataArray(
+            bits if bits.ndim == 1 else np.bitwise_or.reduce(bits, axis=1), dims=flag.dims[:1]
+        )
 
     def _has_better_humidity(self, name: str) -> bool:
         return any(self.find(other) is not None for other in HUMIDITIES[: HUMIDITIES.index(name)])

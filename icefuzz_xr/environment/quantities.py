@@ -105,14 +105,14 @@ HUMIDITY_BY_UNITS = {
     "kgkg-1": "specific_humidity",
 }
 
-_FILL_VALUES = (-999.0, -999.9, -9999.0, -9999.9, -99999.0, -32768.0)
+_FILL_VALUES = np.array([-999, -999.9, -9999, -9999.9, -99999, -32768], np.float32)
 
 
 def without_fills(values: Array) -> Array:
     """Give a float32 copy in which the customary fill values and infinities are NaN."""
     with np.errstate(over="ignore", invalid="ignore"):
         values = np.array(values, np.float32)
-    values[np.isin(values, np.float32(_FILL_VALUES)) | (np.abs(values) > 1e30)] = np.nan
+    values[np.isin(values, _FILL_VALUES) | (np.abs(values) > 1e30)] = np.nan
     return values
 
 

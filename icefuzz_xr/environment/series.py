@@ -56,7 +56,7 @@ class Series:
     def known(self) -> Array:
         """Tell which samples hold any value."""
         finite = np.isfinite(self.values)
-        return finite if self.height is None else finite.any(axis=1)
+        return finite if self.height is None else np.asarray(finite.any(axis=1))
 
     def tidy(self) -> Series:
         """Sort by time. Of samples with one time the first that holds values stays; for rain, a wet one."""
@@ -124,7 +124,7 @@ def concatenate(parts: Sequence[Series]) -> Series:
         return parts[0]
     height = _levels_of(parts)
     parts = [part.on_levels(height) for part in parts]
-    joined = {
+    joined: dict[str, Any] = {
         key: np.concatenate([getattr(part, key) for part in parts])
         for key in ("time", "values", "max_gap", "window")
     }

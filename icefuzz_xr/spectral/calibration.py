@@ -66,63 +66,74 @@ def offsets_at(ds: xr.Dataset, calibration: Source | Iterable[Source]) -> xr.Dat
     Each time takes the nearest calibration of the Dataset's chirp program. Profiles are interpolated in
     range and keep their end values beyond their ends. A band without any gets 0, with a warning.
     """
-    given = open_calibration(calibration)
-    calibration = _for_program(given, ds.attrs.get("chirp_program"))
+    calibration, program = open_calibration(calibration), ds.attrs.get("chirp_program")
     bands, gates = np.atleast_1d(ds["band"].values), np.atleast_1d(convert(ds["range"], "m").values)
-    out = xr.Dataset(coords={"band": bands, "range": np.atleast_1d(ds["range"].values)})
-    absent = [band for band in bands if band not in _calibrated_bands(calibration)]
-    if absent and (_calibrated_bands(given) or "dsr_offset" not in given):
+    profiles = {
+        name: [_profiles(calibration, name, band, program) for band in bands]
+        for name in ("zdr_offset", "phase_offset")
+    }
+    absent = [band for band, *own in zip(bands, *profiles.values(), strict=True) if np.isnan(own).all()]
+    is_dsr_alone = "dsr_offset" in calibration and all(
+        np.isnan(calibration[name].values).all() for name in profiles
+    )
+    if absent and not is_dsr_alone:
         warnings.warn(
             f"The calibration has no profile of {' and '.join(absent)} for chirp program "
-            f"{ds.attrs.get('chirp_program', 'unknown')}, so ZDR and phase stay uncalibrated there.",
+            f"{program or 'unknown'}, so ZDR and phase stay uncalibrated there.",
             IceFuzzWarning,
             stacklevel=2,
         )
-    for name in ("zdr_offset", "phase_offset"):
-        per_band = [_on_gates(calibration[name].reindex(band=[band])[..., 0, :], ds, gates) for band in bands]
-        out[name] = xr.Variable.concat(_alike(per_band), "band")
+    out = {}
+    for name, own in profiles.items():
+        per_band = [_on_gates(one, calibration, ds, gates, is_phase=name == "phase_offset") for one in own]
+        sizes = max(per_band, key=lambda variable: variable.ndim).sizes
+        out[name] = xr.Variable.concat([variable.set_dims(sizes) for variable in per_band], "band")
     if "dsr_offset" in calibration:
-        out["dsr_offset"] = _on_gates(calibration["dsr_offset"], ds, gates)
-    return metadata.describe(out.assign_coords(time=ds["time"].variable) if "time" in out.dims else out)
+        out["dsr_offset"] = _on_gates(
+            _profiles(calibration, "dsr_offset", None, program), calibration, ds, gates
+        )
+    dims = {dim for variable in out.values() for dim in variable.dims}
+    return metadata.describe(xr.Dataset(out, {dim: np.atleast_1d(ds[dim].values) for dim in dims}))
 
 
-def _calibrated_bands(calibration: xr.Dataset) -> list[str]:
-    known = calibration["zdr_offset"].notnull() | calibration["phase_offset"].notnull()
-    return [band for band in known["band"].values if known.sel(band=band).any()]
+def _profiles(calibration: xr.Dataset, name: str, band: str | None, program: str | None) -> NDArray[Any]:
+    """Give a band's profiles on (time, range), NaN for other chirp programs. The program '' is any."""
+    variables, bands = calibration.variables, list(calibration["band"].values)
+    if band is not None and band not in bands:
+        return np.full((1, 1), np.nan)
+    own = {} if band is None else {"band": bands.index(band)}
+    profiles = np.atleast_2d(variables[name].isel(own).values)
+    if program is None or "chirp_program" not in variables:
+        return profiles
+    fits = np.isin(variables["chirp_program"].values, [program, ""])
+    if own and "band_program" in variables:  # The name that the program has when this band runs alone.
+        fits = fits | (variables["band_program"].isel(own).values == program)
+    return np.where(np.reshape(fits, (-1, 1)), profiles, np.nan)
 
 
-def _alike(variables: list[xr.Variable]) -> list[xr.Variable]:
-    sizes = max(variables, key=lambda variable: variable.ndim).sizes
-    return [variable.set_dims(sizes) for variable in variables]
-
-
-def _for_program(calibration: xr.Dataset, program: str | None) -> xr.Dataset:
-    """Blank the calibrations of other chirp programs. One that names no program serves all."""
-    if program is None or "chirp_program" not in calibration.coords:
-        return calibration
-    return calibration.where(calibration["chirp_program"].isin([program, ""]))
-
-
-def _on_gates(offset: xr.DataArray, ds: xr.Dataset, gates: NDArray[Any]) -> xr.Variable:
-    """Interpolate one band's profiles on ([time,] range), and pick one for each of the radar's times."""
-    profiles = np.atleast_2d(offset.values)
-    usable = np.flatnonzero(np.isfinite(profiles).any(axis=1))
-    if not usable.size:
-        return xr.Variable("range", np.zeros(gates.size, np.float32))
-    chosen = usable[:1]
+def _on_gates(
+    profiles: NDArray[Any],
+    calibration: xr.Dataset,
+    ds: xr.Dataset,
+    gates: NDArray[Any],
+    *,
+    is_phase: bool = False,
+) -> xr.Variable:
+    """Pick one of the profiles for each of the radar's times, and interpolate it to the gates."""
+    chosen = usable = np.flatnonzero(np.isfinite(profiles).any(axis=1))
     if usable.size > 1:
         if "time" not in ds.coords:
             raise InputError(
                 "The calibration has several times, and the Dataset none to choose by. Select one."
             )
-        time = offset["time"].values[usable]
+        time = calibration["time"].values[usable].astype("datetime64[ns]")
         chosen = usable[(time[:-1] + np.diff(time) / 2).searchsorted(np.atleast_1d(ds["time"].values))]
     needed, row = np.unique(chosen, return_inverse=True)
-    table = np.zeros((max(needed.size, 1), gates.size), np.float32)
+    table, own_gates = np.zeros((max(needed.size, 1), gates.size), np.float32), calibration["range"].values
     for index, profile in enumerate(profiles[needed]):
         known = np.isfinite(profile)
-        values = np.unwrap(profile[known], period=360) if offset.name == "phase_offset" else profile[known]
-        table[index] = np.interp(gates, offset["range"].values[known], values)
+        values = np.unwrap(profile[known], period=360) if is_phase else profile[known]
+        table[index] = np.interp(gates, own_gates[known], values)
     if needed.size <= 1:
         return xr.Variable("range", table[0])
     if (chunks := time_chunks(ds)) is None:

@@ -226,8 +226,10 @@ def combine(parts: list[xr.Dataset]) -> xr.Dataset:
     prepared = []
     for part in parts:
         part = part if "time" in part.dims else part.expand_dims("time")
-        program = np.broadcast_to(part.coords.get("chirp_program", ""), part.sizes["time"]).astype(str)
-        prepared.append(part.assign_coords(chirp_program=("time", program)))
+        for name, dims in (("chirp_program", ["time"]), ("band_program", ["time", "band"])):
+            program = part.variables.get(name, xr.Variable((), "")).astype(str)
+            part = part.assign_coords({name: program.set_dims({dim: part.sizes[dim] for dim in dims})})
+        prepared.append(part)
     ds = xr.concat(
         prepared,
         "time",
@@ -235,6 +237,7 @@ def combine(parts: list[xr.Dataset]) -> xr.Dataset:
         coords="different",
         compat="equals",
         join="outer",
+        fill_value={"band_program": ""},
         combine_attrs="drop_conflicts",
     )
     return ds.sortby("time")

@@ -108,3 +108,9 @@ def test_bad_calibrations_name_the_cause(tmp_path, source, cause):
         source = tmp_path / "cal.csv"
     with pytest.raises(IceFuzzError, match=cause):
         open_calibration(source)
+
+
+def test_a_band_that_runs_alone_keeps_its_calibration():
+    event = dated(0, 0.5, "KaW_1").assign_coords(band_program=("band", ["Ka_2", "W_3"]))
+    alone = radar().sel(band=["W"]).assign_attrs(chirp_program="W_3")
+    assert (offsets_at(alone, [event, dated(5, 0.9, "KaW_4")]).zdr_offset == 0.5).all()
