@@ -54,18 +54,17 @@ class Echo:
 
         Returns the gates (n, 1), the whole numbers k (n, width) and the powers (n, width, 4).
         """
-        rows = np.flatnonzero(self.gain[profile])[:, None]
-        gates = self.gates[rows]
+        rows, gates = np.arange(self.gates.size)[:, None], self.gates[:, None]
         start, step = start[gates], step[gates]
         last = self.cumulative.shape[2] - 1
         first = np.floor((self.lowest - start) / step + 0.5).astype(np.int64)
-        k = first + np.arange(int(last * _FINE / step.min(initial=np.inf)) + 3)
+        k = first + np.arange(int(last * _FINE / step.min()) + 3)
         place = np.clip((start + (k - 0.5) * step - self.lowest) / _FINE, 0, last)
         below = np.minimum(place.astype(np.int64), last - 1)
         table = self.cumulative[band].reshape(-1, 4)
         lower, upper = (table.take(rows * (last + 1) + below + n, axis=0) for n in (0, 1))
         edges = lower + (upper - lower) * (place - below)[..., None]
-        return gates, k[:, :-1], np.diff(edges, axis=1) * self.gain[profile, rows, None]
+        return gates, k[:, :-1], np.diff(edges, axis=1) * self.gain[profile, :, None, None]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,6 +73,10 @@ class Cloud:
 
     echoes: list[Echo]
     air_velocity: Array
+
+    def present(self, profile: int) -> list[Echo]:
+        """Give the echoes that are there at this time."""
+        return [echo for echo in self.echoes if echo.gain[profile, 0]]
 
 
 def layers_of(scene: Scene, frame: xr.Dataset) -> list[Layer]:

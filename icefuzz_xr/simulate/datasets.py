@@ -25,7 +25,7 @@ from .scene import Layer, Scene, resolve
 
 Array = NDArray[Any]
 
-_BINS_PER_CHUNK = 2_000_000
+_CHUNK_BYTES = 64e6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,7 +66,7 @@ def spectra(scene: Scene | Sequence[Layer] | None = None, **changes: Any) -> xr.
     frame = setting.frame
     receiver = Receiver.of(scene, setting.cloud, setting.gates, setting.beam["attenuation"].values)
     dims = ("band", "time", "range", "doppler")
-    stacked = _lazy(receiver.measure, (4, *(frame.sizes[dim] for dim in dims)))
+    stacked = _lazy(receiver.measure, (4, *(frame.sizes[dim] for dim in dims)), np.float32)
     ds = frame.assign({name: (dims, stacked[k]) for k, name in enumerate(metadata.SPECTRA)})
     ds.attrs["noise_removed"] = "no" if scene.noise == "raw" else "yes"
     ds.attrs["chirp_program"] = catalog.name_program({b: scene.radar.table_id(b) for b in scene.bands})
@@ -103,11 +103,12 @@ def truth(
     scene = resolve(scene, changes)
     setting = _set_up(scene)
     beam = setting.beam.assign(air_velocity=(("time", "range"), setting.cloud.air_velocity))
-    grid = _windows(setting) if like is None else _bins_of(like, setting.frame)
-    rows, columns = (setting.frame.indexes[dim].get_indexer(grid[dim].values) for dim in ("time", "range"))
+    grid = _windows(setting) if like is None else _bins_of(like)
+    rows, columns = (_positions(grid, setting.frame, dim) for dim in ("time", "range"))
     dims = ("time", "range", "doppler")
     sample = functools.partial(_true_spectra, setting, grid, rows, columns)
-    stacked = _lazy(sample, (6, len(scene.bands), *(grid.sizes[dim] for dim in dims)))
+    # Single precision cannot hold an SLDR below about -50 dB, which is a difference of large powers.
+    stacked = _lazy(sample, (6, len(scene.bands), *(grid.sizes[dim] for dim in dims)), np.float64)
 
     ds = beam.isel(time=rows, range=columns).assign_coords(grid.coords)
     per_gate = setting.frame.isel(time=rows, range=columns)
@@ -119,7 +120,11 @@ def truth(
         ds["reflectivity"] - ds["attenuation"] - 10 * np.log10(per_gate["noise_h"].variable * bin_ratio)
     )
     ds["habit"] = (dims, stacked[4, 0].astype(np.uint8), codes.flag_attrs(setting.classes))
-    ds["purity"] = (dims, stacked[5, 0], {"long_name": "true habit's share of the bin's power", "units": "1"})
+    ds["purity"] = (
+        dims,
+        stacked[5, 0].astype(np.float32),
+        {"long_name": "true habit's share of the bin's power", "units": "1"},
+    )
     ds["air_velocity"].attrs = {"long_name": "air velocity, negative towards the radar", "units": "m s-1"}
     ds.attrs = {name: setting.frame.attrs[name] for name in ("simulated", "source")}
     return metadata.record(ds, "simulate", _options(scene))
@@ -176,20 +181,19 @@ def _options(scene: Scene) -> dict[str, Any]:
     return {name: value for name, value in vars(scene).items() if isinstance(value, str | int | float)}
 
 
-def _lazy(function: Callable[[range], Array], shape: tuple[int, ...]) -> Any:
+def _lazy(function: Callable[[range], Array], shape: tuple[int, ...], dtype: type) -> Any:
     """Wrap a function that gives (variable, band, time, range, doppler) for some profiles as a dask array."""
     import dask
     import dask.array as da
 
-    n_profiles, step = shape[2], max(1, _BINS_PER_CHUNK // (shape[3] * shape[4]))
+    n_profiles = shape[2]
+    step = max(1, int(_CHUNK_BYTES * n_profiles / (np.prod(shape, dtype=float) * np.dtype(dtype).itemsize)))
     # One node holds the scene, so that a cluster gets it once and not with every task.
     shared = dask.delayed(function, traverse=False)
     spans = [range(first, min(first + step, n_profiles)) for first in range(0, n_profiles, step)]
     tasks = [dask.delayed(_call)(shared, span.start, span.stop) for span in spans]
     shapes = [(*shape[:2], len(span), *shape[3:]) for span in spans]
-    return da.concatenate(
-        [da.from_delayed(*block, np.float32) for block in zip(tasks, shapes, strict=True)], 2
-    )
+    return da.concatenate([da.from_delayed(*block, dtype) for block in zip(tasks, shapes, strict=True)], 2)
 
 
 def _call(function: Callable[[range], Array], first: int, stop: int) -> Array:
@@ -207,19 +211,23 @@ def _windows(setting: _Setting) -> xr.Dataset:
     )
 
 
-def _bins_of(like: xr.Dataset, frame: xr.Dataset) -> xr.Dataset:
-    """Give the Doppler bins of ``like``, with its times and ranges replaced by the scene's own."""
+def _bins_of(like: xr.Dataset) -> xr.Dataset:
+    """Give the times, gates and Doppler bins of ``like``."""
     dims = {"velocity_start": ("time", "range"), "velocity_step": ("range",), "n_doppler": ("range",)}
     if "doppler" not in like.dims or any(name not in like or like[name].dims != dims[name] for name in dims):
         raise InputError("'like' must come from polarimetric or classify, with time, range and doppler.")
-    coords: dict[str, Any] = {name: like[name].variable.compute() for name in (*dims, "doppler")}
-    # Files keep ranges in single precision.
-    for dim, tolerance in (("time", pd.Timedelta(1, "ms")), ("range", 0.01)):
-        found = frame.indexes[dim].get_indexer(like[dim].values, method="nearest", tolerance=tolerance)
-        if (found < 0).any():
-            raise InputError(f"'like' has a {dim} that the scene lacks. Pass the scene that it came from.")
-        coords[dim] = frame[dim].values[found]
-    return xr.Dataset(coords=coords)
+    return xr.Dataset(
+        coords={name: like[name].variable.compute() for name in (*dims, "time", "range", "doppler")}
+    )
+
+
+def _positions(grid: xr.Dataset, frame: xr.Dataset, dim: str) -> Array:
+    """Find the grid's times or ranges in the scene. Files round both."""
+    tolerance = pd.Timedelta(1, "ms") if dim == "time" else 0.01
+    found = frame.indexes[dim].get_indexer(grid[dim].values, method="nearest", tolerance=tolerance)
+    if (found < 0).any():
+        raise InputError(f"'like' has a {dim} that the scene lacks. Pass the scene that it came from.")
+    return found
 
 
 def _true_spectra(setting: _Setting, grid: xr.Dataset, rows: Array, columns: Array, span: range) -> Array:
@@ -234,7 +242,7 @@ def _true_spectra(setting: _Setting, grid: xr.Dataset, rows: Array, columns: Arr
     known = {name: code for code, name in enumerate(setting.classes, codes.FIRST_CLASS)}
     code_of = np.array([known.get(codes.class_name(kind), codes.UNCLASSIFIED) for kind in kinds])
 
-    out = np.zeros((6, noise.shape[0], len(span), columns.size, index.size), np.float32)
+    out = np.zeros((6, noise.shape[0], len(span), columns.size, index.size))
     for row, position in enumerate(span):
         start = np.full(step.size, np.nan)
         start[columns] = grid["velocity_start"].values[position]
@@ -255,7 +263,7 @@ def _unfolded(
     width = int(index.max()) + 1
     power, by_kind = np.zeros((n_bands, step.size, width, 4)), np.zeros((len(kinds), step.size, width))
     relative = np.nan_to_num(start - built.air_velocity[profile])
-    for echo in built.echoes:
+    for echo in built.present(profile):
         for band in range(n_bands):
             gates, k, values = echo.binned(band, profile, relative, step)
             keep = (k >= 0) & (k < width) & np.isfinite(start[gates])
@@ -268,7 +276,7 @@ def _unfolded(
 
 def _variables(hh: xr.Variable, vv: xr.Variable, re: xr.Variable, im: xr.Variable) -> dict[str, xr.Variable]:
     def apply(formula: Callable[..., Array], *inputs: xr.Variable) -> xr.Variable:
-        return xr.apply_ufunc(formula, *inputs, dask="parallelized", output_dtypes=[np.float32])
+        return xr.apply_ufunc(formula, *inputs, dask="parallelized", output_dtypes=[float]).astype(np.float32)
 
     out = {
         "reflectivity": apply(formulas.ratio_db, hh),

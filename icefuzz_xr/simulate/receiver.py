@@ -115,7 +115,7 @@ class Receiver:
         n_doppler, width = self.n_doppler[band], self.n_doppler.max()
         total = np.zeros((n_doppler.size * width, 4))
         start = self.start[band] - self.cloud.air_velocity[profile]
-        for echo in self.cloud.echoes:
+        for echo in self.cloud.present(profile):
             gates, k, power = echo.binned(band, profile, start, self.step[band])
             flat = 4 * (gates * width + k % n_doppler[gates])[..., None] + np.arange(4)
             np.add.at(total.reshape(-1), flat.ravel(), power.ravel())

@@ -102,13 +102,15 @@ def covariance_at(table: xr.Dataset, elevation: float, averaging: Any) -> Array:
 
 def ice(layer: Layer, table: xr.Dataset, covariance: Array, density: Array, temperature: Array) -> Scatterers:
     """Give a layer's particles out of the table, falling through air of this density and temperature."""
-    chosen = _positions(layer, table["particle_type"].values)
-    mass, dimension, area = (table[name].values[chosen] for name in ("mass", "maximum_dimension", "area"))
+    chosen = _positions(layer, table.variables["particle_type"].values)
+    mass, dimension, area = (
+        table.variables[name].values[chosen] for name in ("mass", "maximum_dimension", "area")
+    )
     area = np.where(np.isnan(area), _AREA_RATIO * np.pi / 4 * dimension**2, area)
     speed = ice_fall_speed(mass, dimension, area, density[:, None], air.viscosity(temperature)[:, None])
     if not np.isfinite(speed).all():
         raise InputError(f"Each {layer.habit} in the table needs a positive 'mass' and 'maximum_dimension'.")
-    return Scatterers(table["size"].values[chosen].astype(float), covariance[..., chosen], speed)
+    return Scatterers(table.variables["size"].values[chosen].astype(float), covariance[..., chosen], speed)
 
 
 def _positions(layer: Layer, habits: Array) -> Sequence[int]:

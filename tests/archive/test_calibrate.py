@@ -104,6 +104,16 @@ def test_each_event_and_chirp_program_gets_its_own_profile(tmp_path):
     assert found.event_stop[0] == np.datetime64("2021-05-19T11:00:32.400")
 
 
+@pytest.mark.parametrize("bands", [("Ka", "W"), "W"])
+def test_the_nearest_event_applies_even_while_one_band_is_absent(tmp_path, bands):
+    write(tmp_path, SHOWER)
+    write(tmp_path, SHOWER, start="2021-06-02T10:00", zdr_offset=0.8)
+    days = {"start": "2021-05-20", "time_step": 12 * 86400, "n_profiles": 2}
+    spheres = simulate.spectra(SHOWER, **days, bands=bands, zdr_offset=0.0, noise="none")
+    zdr = spectral.moments(spheres, calibration=calibrate(tmp_path)).bulk_zdr
+    np.testing.assert_allclose(zdr.mean(["band", "range"]), [-0.5, -0.8], atol=0.01)
+
+
 def test_slant_heavy_and_dry_times_are_left_out(tmp_path):
     write(tmp_path, SHOWER)
     for minute, changes in enumerate(

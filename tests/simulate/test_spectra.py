@@ -169,7 +169,7 @@ def test_it_is_lazy_and_seeded_whatever_the_chunks(monkeypatch):
     with no_compute():
         ds = simulate.spectra(radar=TINY, n_profiles=5)
         simulate.truth(radar=TINY, n_profiles=5)
-    monkeypatch.setattr("icefuzz_xr.simulate.datasets._BINS_PER_CHUNK", 1)
+    monkeypatch.setattr("icefuzz_xr.simulate.datasets._CHUNK_BYTES", 1)
     again, other = (simulate.spectra(radar=TINY, n_profiles=5, seed=seed) for seed in (0, 1))
     assert len(again.chunksizes["time"]) == 5
     xr.testing.assert_identical(again, ds)
