@@ -58,4 +58,4 @@ def class_names(habit: xr.DataArray) -> list[str]:
 
 def labels(names: Iterable[str]) -> NDArray[np.object_]:
     """Make a coordinate of names. zarr has a stable type for objects, and none for fixed-width text."""
-    return np.array(list(names), dtype=object)
+    return np.array([str(name) for name in names], dtype=object)

@@ -16,9 +16,8 @@ from .shapes import Grid, Samples
 Array = NDArray[np.float64]
 
 _NODES = {1: 128, 2: 56}
-_DEGREES_OF_FREEDOM = 4  # Student's t: measured ice strays farther from any model than a Gaussian allows.
 _NEIGHBOUR_SHARE = 0.1  # A sample's kernel widens with the distance that holds this share of its class.
-_MAX_NEIGHBOURS = 400
+_MAX_NEIGHBOURS = 120
 _BATCH = 20_000
 
 
@@ -75,14 +74,18 @@ def _estimate(points: Array, widths: Array, axes: Sequence[Array]) -> Array:
     total = np.zeros([axis.size for axis in axes])
     for first in range(0, points.shape[1], _BATCH):
         rows = slice(first, first + _BATCH)
-        x, *y = (
-            (1 + ((axis[:, None] - at) / width) ** 2 / _DEGREES_OF_FREEDOM)
-            ** (-(_DEGREES_OF_FREEDOM + 1) / 2)
-            / width
-            for axis, at, width in zip(axes, points[:, rows], widths[:, rows], strict=True)
-        )
-        total += x @ y[0].T if y else x.sum(axis=1)
+        x, *y = map(_student, axes, points[:, rows], widths[:, rows])
+        total += (
+            np.einsum("ik,jk->ij", x, y[0]) if y else x.sum(axis=1)
+        )  # Too small to wake BLAS threads for.
     return total / points.shape[1]
+
+
+def _student(axis: Array, centres: Array, widths: Array) -> NDArray[np.float32]:
+    """Give Student's t with 4 degrees of freedom: ice strays farther from a model than a Gaussian allows."""
+    nodes, at, width = (values.astype(np.float32) for values in (axis[:, None], centres, widths))
+    base = 1 / (1 + np.square((nodes - at) / (2 * width)))
+    return base * base * np.sqrt(base) / width
 
 
 def _axis(samples: Array, noise: float, measurement: Measurement, n_nodes: int) -> Array:
@@ -90,7 +93,7 @@ def _axis(samples: Array, noise: float, measurement: Measurement, n_nodes: int) 
     margin = max(0.5 * np.ptp(samples), 30 * noise)
     low = max(samples.min() - margin, measurement.minimum)
     high = min(samples.max() + margin, measurement.maximum)
-    fine = np.linspace(low, high, 2000)
+    fine = np.linspace(low, high, 1000)
     marks = np.quantile(samples, np.linspace(0, 1, 101))
     crowding = (1 / (1 + ((fine[:, None] - marks) / (2 * noise)) ** 2)).sum(axis=1) ** 0.4
     share = np.concatenate([[0], np.cumsum(crowding[1:] + crowding[:-1])])

@@ -15,13 +15,38 @@ from numpy import float32, int64, uint64
 
 from .._jit import gufunc, kernel
 from .codes import AMBIGUOUS, FIRST_CLASS, UNCLASSIFIED
-from .lane_kernels import blend, load, multiply_add, store
-from .lookup import CELLS, LANES
+from .lane_kernels import blend, load, multiply_add, store, trapezoid
+from .lookup import CELLS, CURVE, LANES, TRAPEZOIDS
 
 TILE = 256
 
 #: Scores closer than this share of q_max tie: several times what float32 can add to a sum of memberships.
 TIE = 4e-6
+
+
+def new_scratch(n_classes: int) -> tuple[Any, ...]:
+    """Make room for one thread's work on a tile. The sums start a cache line, so no row straddles two."""
+    size = 2 * -(-n_classes // LANES) * LANES * TILE
+    room = np.zeros(size + 16, float32)
+    sums = room[-room.ctypes.data % 64 // room.itemsize :][:size].reshape(2, -1)
+    return (
+        np.zeros((2, TILE), np.uint8),
+        np.zeros((4, TILE + 1), np.uint32),
+        sums,
+        np.zeros((3, TILE), float32),
+    )
+
+
+@kernel
+def _end_of_layer(layers: Any, first: int, stop: int) -> int:
+    """Give the first sample before ``stop`` that needs other grids than ``first`` does."""
+    part, changes = layers[first:stop], 0
+    for i in range(part.size):
+        changes += part[i] != part[0]
+    for i in range(part.size if changes else 0):
+        if part[i] != part[0]:
+            return first + i
+    return stop
 
 
 @kernel
@@ -67,10 +92,23 @@ def _to_cells(column: Any, where: Any, n: int, span: Any, x: Any, cell: Any, kno
 
 
 @kernel
+def _add_trapezoids(out: Any, n: int, weight: Any, values: Any, at: Any, x: Any, known: Any) -> None:
+    """Add a term's weighted memberships to ``out``, which lies on (group of classes, sample, lane)."""
+    for group in range(out.size // (TILE * LANES)):
+        first, sums = at[0] + group * at[3], out[group * TILE * LANES :]
+        left, rise = load(values, first), load(values, first + LANES)
+        right, fall = load(values, first + 2 * LANES), load(values, first + 3 * LANES)
+        for k in range(n):
+            if known[k]:
+                membership = trapezoid(x[0, k], left, rise, right, fall)
+                store(sums, k * LANES, multiply_add(weight, membership, load(sums, k * LANES)))
+
+
+@kernel
 def _add_curve(
     out: Any, n: int, weight: Any, values: Any, at: Any, nodes: Any, guide: Any, x: Any, cell: Any
 ) -> None:
-    """Add a 1D term's weighted memberships to ``out``, which lies on (group of classes, sample, lane)."""
+    """Add any other 1D term's likewise."""
     one, xs, size = uint64(1), nodes[at[1] :], at[3]
     for group in range(out.size // (TILE * LANES)):
         table, sums = values[at[0] + group * size :], out[group * TILE * LANES :]
@@ -151,6 +189,17 @@ def _decide(n: int, best: Any, second: Any, winner: Any, most: Any, min_q: Any) 
 
 
 @kernel
+def _scatter(out: Any, where: Any, n: int, live: Any, values: Any) -> None:
+    if where[n - 1] - where[0] == n - 1:
+        part = out[where[0] :]
+        for k in range(n):
+            part[k] = values[k] if live[k] else part[k]
+    else:
+        for k in range(n):
+            out[where[k]] = values[k] if live[k] else out[where[k]]
+
+
+@kernel
 def _second_class(total: Any, k: int, n_classes: int) -> int:
     best, second = (0, 1) if total[_place(k, 0)] >= total[_place(k, 1)] else (1, 0)
     for c in range(2, n_classes):
@@ -169,7 +218,7 @@ def _fill(array: Any, first: int, stop: int, value: Any) -> None:
 
 @kernel
 def classify_row(
-    columns: Any, gate: Any, layers: Any, lookup: Any, rules: Any, codes: Any, reals: Any
+    columns: Any, gate: Any, layers: Any, lookup: Any, rules: Any, scratch: Any, codes: Any, reals: Any
 ) -> None:
     """Classify a row of samples, such as one spectrum.
 
@@ -186,6 +235,8 @@ def classify_row(
     rules
         Per term, factors last: (grid, x input, y input or -1, is a factor, is the radar's, place in the P
         matrix), and its weight. Then the numbers of (classes, radar inputs), and the least Q.
+    scratch
+        From :func:`new_scratch`. Allocating it for every gate would cost more than the gate's work.
     codes, reals
         Outputs: habit and runner-up; Q, Q-gap, q_max, scores on (sample, class) and P on (sample, term,
         class). Runner-up, scores and P are empty unless they are wanted.
@@ -203,19 +254,13 @@ def classify_row(
     if layers.size == 1 and layers[0] < 0:
         return
 
-    size = -(-n_classes // LANES) * LANES * TILE
-    flags, indices = np.empty((2, TILE), np.uint8), np.empty((4, TILE + 1), np.uint32)
+    flags, indices, sums, x = scratch
     live, known, cell, where, origin = flags[0], flags[1], indices[:2], indices[2], indices[3]
-    work, x = np.empty((2, size), np.float32), np.empty((3, TILE), np.float32)
-    total, part, most = work[0], work[1], x[2]
-    origin[0], stop = 0, begin
+    total, part, most, size = sums[0], sums[1], x[2], sums.shape[1]
+    stop = begin
     while stop < habit.size:
-        first, stop = stop, min(stop + TILE, habit.size)
-        layer = layers[min(first, layers.size - 1)]
-        for i in range(first + 1, min(stop, layers.size)):
-            if layers[i] != layer:
-                stop = i
-                break
+        first, layer = stop, layers[min(stop, layers.size - 1)]
+        stop = _end_of_layer(layers, first, min(first + TILE, habit.size))
         n = 0 if layer < 0 else _find_tile(columns, n_radar, first, stop, live, where)
         if n == 0:
             continue
@@ -241,10 +286,13 @@ def classify_row(
             for group in range(0, size if apart else 0, TILE * LANES):
                 _fill(part, group, group + m * LANES, zero)
             out, scale = (part, float32(1)) if apart else (total, weight)
-            if plan[t, 2] < 0:
-                _add_curve(out, m, scale, values, offsets[layer, grid], nodes, guide[layer, grid], x, cell)
+            at = offsets[layer, grid]
+            if at[5] == TRAPEZOIDS:
+                _add_trapezoids(out, m, scale, values, at, x, known)
+            elif at[5] == CURVE:
+                _add_curve(out, m, scale, values, at, nodes, guide[layer, grid], x, cell)
             else:
-                _add_surface(out, m, scale, values, offsets[layer, grid], nodes, guide[layer, grid], x, cell)
+                _add_surface(out, m, scale, values, at, nodes, guide[layer, grid], x, cell)
             if apart:
                 _combine(total, part, n, step, weight, is_factor, known)
             for k in range(0 if is_factor else n):
@@ -257,14 +305,9 @@ def classify_row(
         best, gap, code = x[0], x[1], cell[0]
         _rank(total, n, best, gap, code)
         _decide(n, best, gap, code, most, min_q)
-        for k in range(n):
-            if live[k]:
-                habit[where[k]], q[where[k]], q_gap[where[k]], q_max[where[k]] = (
-                    code[k],
-                    best[k],
-                    gap[k],
-                    most[k],
-                )
+        _scatter(habit, where, n, live, code)
+        for result, found in ((q, best), (q_gap, gap), (q_max, most)):
+            _scatter(result, where, n, live, found)
         for k in range(n if runner_up.size + scores.size + matrix.size else 0):
             i = int64(where[k])
             if not live[k]:  # Half of a pair of inputs is no term.
@@ -292,21 +335,23 @@ def _call_by_address(*arguments):  # type: ignore[no-untyped-def]  # noqa: ANN00
 # fmt: off
 @gufunc(
     f"void({'f4[::1], ' * 17} i2[::1], f4[::1], f4[::1], u2[:, :, :, ::1], f4[:, :, :, ::1], i8[:, :, ::1],"
-    f" i8[:, ::1], f4[::1], i8[::1], f4, u1[:, :, :], u1[::1], u1[::1] {', f4[::1]' * 5})",
-    f"{'(n),' * 16}(g),(m),(v),(x),(e,t,a,c),(e,t,a,b),(e,t,o),(k,j),(k),(a),(),(r,s,p)"
-    "->(n),(r),(n),(n),(n),(s),(p)",
+    " i8[:, ::1], f4[::1], i8[::1], f4, u1[:, ::1], u4[:, ::1], f4[:, ::1], f4[:, ::1],"
+    f" u1[:, :, :], u1[::1], u1[::1] {', f4[::1]' * 5})",
+    f"{'(n),' * 16}(g),(m),(v),(x),(e,t,a,c),(e,t,a,b),(e,t,o),(k,j),(k),(a),(),"
+    "(a,w),(f,u),(a,z),(b,w),(r,s,p)->(n),(r),(n),(n),(n),(s),(p)",
 )
 def classify_rows(
     x0: Any, x1: Any, x2: Any, x3: Any, x4: Any, x5: Any, x6: Any, x7: Any, x8: Any, x9: Any, x10: Any,
     x11: Any, x12: Any, x13: Any, x14: Any, x15: Any, gate: Any, layers: Any,
     values: Any, nodes: Any, guide: Any, spans: Any, offsets: Any,
-    plan: Any, weights: Any, counts: Any, min_q: Any, sizes: Any,
+    plan: Any, weights: Any, counts: Any, min_q: Any,
+    flags: Any, indices: Any, sums: Any, x: Any, sizes: Any,
     habit: Any, runner_up: Any, q: Any, q_gap: Any, q_max: Any, scores: Any, matrix: Any,
 ) -> None:
     """Apply :func:`classify_row` along the last axis. The shape of ``sizes`` sets the optional outputs'."""
     _call_core(
         (x0, x1, x2, x3, x4, x5, x6, x7, x8, x9, x10, x11, x12, x13, x14, x15), gate, layers,
-        (values, nodes, guide, spans, offsets), (plan, weights, counts, min_q),
+        (values, nodes, guide, spans, offsets), (plan, weights, counts, min_q), (flags, indices, sums, x),
         (habit, runner_up), (q, q_gap, q_max, scores, matrix),
     )
 # fmt: on

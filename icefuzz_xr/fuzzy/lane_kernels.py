@@ -72,6 +72,26 @@ def blend(_: Any, a: Any, b: Any, fraction: Any) -> Any:
 
 
 @intrinsic
+def trapezoid(_: Any, x: Any, left: Any, rise: Any, right: Any, fall: Any) -> Any:
+    """Give the lesser of ``(x - left) * rise`` and ``(right - x) * fall``, clipped to 0..1."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def extreme(comparison: str, a: Any, b: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+
+        at = _spread(builder, args[0])
+        up, down = (
+            builder.fmul(builder.fsub(at, args[1]), args[2]),
+            builder.fmul(builder.fsub(args[3], at), args[4]),
+        )
+        return extreme(
+            ">", extreme("<", extreme("<", up, down), _VECTOR([1.0] * LANES)), _VECTOR([0.0] * LANES)
+        )
+
+    return _LANES(types.float32, *[_LANES] * 4), emit
+
+
+@intrinsic
 def load(_: Any, array: Any, at: Any) -> Any:
     """Give ``array[at : at + LANES]`` of a contiguous float32 array."""
 

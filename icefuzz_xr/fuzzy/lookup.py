@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,6 +16,9 @@ LANES = 8
 
 #: Equal cells per axis. Each remembers the last node before it, so that no search is needed.
 CELLS = 4096
+
+#: Kinds of grid. A 1D grid of one trapezoid per class needs no search for its nodes, which halves its cost.
+TRAPEZOIDS, CURVE, SURFACE = range(3)
 
 # Two nodes of no membership end each axis: the last real node needs a next, and missing values land on it.
 _BEYOND = np.array([1e38, np.inf], dtype=np.float32)
@@ -31,7 +34,8 @@ class Lookup(NamedTuple):
     Attributes
     ----------
     values
-        Each grid on (group of classes, x, y, lane), end to end. A 1D grid has its value and slope for y.
+        Each grid on (group of classes, x, y, lane), end to end. For y, a curve has its value and slope, and
+        trapezoids have their feet and slopes.
     nodes
         Each axis, end to end.
     guide
@@ -39,7 +43,7 @@ class Lookup(NamedTuple):
     spans
         On (elevation, term, axis, 3): the first and last node, and cells per unit.
     offsets
-        On (elevation, term, 5): where values, x nodes and y nodes start; strides of a group and of x.
+        On (elevation, term, 6): where values, x nodes and y nodes start; strides of a group and of x; kind.
     """
 
     values: NDArray[np.float32]
@@ -65,7 +69,7 @@ def _lay_out(grids: xr.Dataset) -> Lookup:
     shape = (grids.sizes.get("elevation", 1), len(terms))
     guide = np.zeros((*shape, 2, CELLS + 1), dtype=np.uint16)
     spans = np.zeros((*shape, 2, 3), dtype=np.float32)
-    offsets = np.zeros((*shape, 5), dtype=np.int64)
+    offsets = np.zeros((*shape, 6), dtype=np.int64)
     values: list[NDArray[np.float32]] = []
     nodes: list[NDArray[np.float32]] = []
     for layer, term in np.ndindex(shape):
@@ -79,23 +83,41 @@ def _lay_out(grids: xr.Dataset) -> Lookup:
             guide[layer, term, axis], spans[layer, term, axis] = _guide(kept)
             offsets[layer, term, 1 + axis] = sum(map(len, nodes))
             nodes.append(np.append(kept, _BEYOND))
-        table = np.pad(table, [(0, _BEYOND.size)] * len(names) + [(0, -table.shape[-1] % LANES)]).astype(
-            np.float32
-        )
-        if len(names) == 1:
-            table = _with_slopes(table, nodes[-1])
+        kind, table = _rows(table, nodes[-1][: -_BEYOND.size].astype(np.float64))
+        table = np.pad(table.astype(np.float32), [(0, 0), (0, 0), (0, -table.shape[-1] % LANES)])
         table = np.moveaxis(table.reshape(*table.shape[:2], -1, LANES), 2, 0)
-        offsets[layer, term, [0, 3, 4]] = sum(map(len, values)), table[0].size, table[0, 0].size
+        offsets[layer, term, [0, 3, 4, 5]] = sum(map(len, values)), table[0].size, table[0, 0].size, kind
         values.append(table.ravel())
     return Lookup(np.concatenate(values), np.concatenate(nodes), guide, spans, offsets)
 
 
-def _with_slopes(table: NDArray[np.float32], nodes: NDArray[np.float32]) -> NDArray[np.float32]:
-    slopes = np.zeros_like(table)
-    widths = np.diff(nodes[: -_BEYOND.size].astype(np.float64))[:, None]
+def _rows(table: NDArray[Any], x: NDArray[np.float64]) -> tuple[int, NDArray[Any]]:
+    """Give a grid's kind, and what the kernel reads of it on (x, y, class)."""
+    if table.ndim == 3:
+        return SURFACE, np.pad(table, [(0, _BEYOND.size), (0, _BEYOND.size), (0, 0)])
+    table = table.astype(np.float64)
+    if (sides := _as_trapezoids(table, x)) is not None:
+        return TRAPEZOIDS, sides[None]
+    rows = np.zeros((x.size + _BEYOND.size, 2, table.shape[1]))
+    rows[: x.size, 0] = table
     # A hair short of the true slope, so that rounding never carries a membership outside 0..1.
-    slopes[: len(widths)] = np.diff(table, axis=0)[: len(widths)] / np.maximum(widths, 1e-30) * (1 - 2**-22)
-    return np.stack([table, slopes], axis=1)
+    rows[: x.size - 1, 1] = np.diff(table, axis=0) / np.maximum(np.diff(x), 1e-30)[:, None] * (1 - 2**-22)
+    return CURVE, rows
+
+
+def _as_trapezoids(table: NDArray[np.float64], x: NDArray[np.float64]) -> NDArray[np.float64] | None:
+    """Give each class's left foot, rise, right foot and fall, if one trapezoid each describes the grid."""
+    sides = np.zeros((4, table.shape[1]))
+    wide = np.concatenate([[-_BEYOND[0]], x, [_BEYOND[0]]])  # An open end has its foot out here.
+    for index, membership in enumerate(table.T):
+        inside, top = np.flatnonzero(membership > 0) + 1, np.flatnonzero(membership == 1) + 1
+        if top.size:
+            a, b, c, d = wide[[inside[0] - 1, top[0], top[-1], inside[-1] + 1]]
+            # A hair steep, so that rounding leaves the top at 1.
+            rise, fall = (1 + 2**-22) / np.clip([b - a, d - c], 1e-30, 1e30)
+            sides[:, index] = a, rise, d, fall
+    drawn = np.minimum((x[:, None] - sides[0]) * sides[1], (sides[2] - x[:, None]) * sides[3]).clip(0, 1)
+    return sides if np.abs(drawn - table).max() < 5e-7 else None
 
 
 def _needed(table: NDArray[np.generic], axis: int) -> NDArray[np.bool_]:

@@ -171,7 +171,7 @@ class Scorer:
 
     def score_row(self, columns: Sequence[NDArray[np.float32]], layers: NDArray[np.int16]) -> dict[str, Any]:
         """Classify arrays of one length with the cached core alone, which spares building the gufunc."""
-        from .kernels import classify_row
+        from .kernels import classify_row, new_scratch
 
         habit, no_codes = np.empty(layers.size, np.uint8), np.empty(0, np.uint8)
         (q, q_gap, q_max), empty = (
@@ -182,7 +182,8 @@ class Scorer:
             rows = _padded([np.require(column, np.float32, ["C", "W"]) for column in columns])
             rules = (self.plan, self.weights, self.counts, np.float32(self.min_q))
             reals = (q, q_gap, q_max, empty, empty)
-            classify_row(rows, empty, layers, tuple(self.lookup), rules, (habit, no_codes), reals)
+            scratch = new_scratch(self.counts[0])
+            classify_row(rows, empty, layers, tuple(self.lookup), rules, scratch, (habit, no_codes), reals)
         return {"habit": habit, "q": q, "q_gap": q_gap, "q_max": q_max}
 
     def _score_spectra(
@@ -218,7 +219,7 @@ class Scorer:
                 self._run(rows, np.empty(0, np.float32), row_layers, outputs)
 
     def _run(self, rows: list[Any], gate: NDArray[Any], layers: NDArray[Any], out: Mapping[str, Any]) -> None:
-        from .kernels import classify_rows
+        from .kernels import classify_rows, new_scratch
 
         unwanted = (*rows[0].shape[:-1], 0)
         outputs = {
@@ -229,8 +230,11 @@ class Scorer:
             np.uint8(0), [outputs[n].shape[-1] for n in ("runner_up", "score", "membership")]
         )
         rules = (self.plan, self.weights, self.counts, np.float32(self.min_q))
-        with np.errstate(invalid="ignore"):  # Comparing with NaN raises the processor's flag.
-            classify_rows(*_padded(rows), gate, layers, *self.lookup, *rules, sizes, *outputs.values())
+        scratch = new_scratch(self.counts[0])
+        with np.errstate(all="ignore"):  # NaN and upright edges raise the processor's flags.
+            classify_rows(
+                *_padded(rows), gate, layers, *self.lookup, *rules, *scratch, sizes, *outputs.values()
+            )
 
 
 _CODES = ("habit", "runner_up")
