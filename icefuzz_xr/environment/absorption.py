@@ -32,6 +32,9 @@ _HUMIDITY_NODES = np.array([0.0, 4.0, 15.0, 30.0])
 _GAS_SHAPE = (_TEMPERATURE_NODES.size, _DRY_PRESSURE_NODES_HPA.size, _HUMIDITY_NODES.size)
 _LIQUID_NODES_CELSIUS = np.arange(-40.0, 41.0)
 
+#: Few enough for the polynomial's terms to stay in the processor's cache.
+_POINTS_AT_ONCE = 8192
+
 _TABULATING = threading.Lock()
 
 
@@ -40,19 +43,23 @@ def gases(frequencies_ghz: Array, pressure: Array, temperature: Array, absolute_
 
     ``pressure`` is the total [hPa], ``temperature`` is in K and ``absolute_humidity`` in g m-3.
     """
-    dry = np.maximum(pressure - thermo.vapour_pressure(absolute_humidity, temperature), 0)
+    coefficients = np.stack([_tables(frequency)[0] for frequency in frequencies_ghz], axis=-1)
+    points = pressure.ravel(), temperature.ravel(), absolute_humidity.ravel()
+    out = np.empty((len(frequencies_ghz), temperature.size), np.float32)
+    for start in range(0, temperature.size, _POINTS_AT_ONCE):
+        part = slice(start, start + _POINTS_AT_ONCE)
+        out[:, part] = _evaluate(coefficients, *(values[part] for values in points))
+    return out.reshape(len(frequencies_ghz), *temperature.shape)
+
+
+def _evaluate(coefficients: Array, pressure: Array, temperature: Array, humidity: Array) -> Array:
+    dry = np.maximum(pressure - thermo.vapour_pressure(humidity, temperature), 0)
     inverse = 1 / np.clip(temperature, _COLDEST_K, _WARMEST_K)
     scaled = (2 * inverse - 1 / _COLDEST_K - 1 / _WARMEST_K) / (1 / _COLDEST_K - 1 / _WARMEST_K)
-    basis = chebyshev.chebvander(scaled.ravel(), _TEMPERATURE_NODES.size - 1).T
-    out = np.empty((len(frequencies_ghz), *temperature.shape), np.float32)
-    for band, frequency in enumerate(frequencies_ghz):
-        coefficients = _tables(frequency)[0].astype(basis.dtype)
-        # einsum, not BLAS: its result does not depend on the chunk's size, and it starts no threads.
-        at_temperature = np.einsum("tpq,tn->pqn", coefficients, basis)
-        out[band] = _horner(_horner(at_temperature, dry.ravel()), absolute_humidity.ravel()).reshape(
-            dry.shape
-        )
-    return out
+    basis = chebyshev.chebvander(scaled, _TEMPERATURE_NODES.size - 1).T
+    # einsum, not BLAS: its result does not depend on the chunk's size, and it starts no threads.
+    at_temperature = np.einsum("tpqf,tn->pqfn", coefficients.astype(basis.dtype), basis)
+    return _horner(_horner(at_temperature, dry), humidity)
 
 
 def liquid(frequencies_ghz: Array, temperature: Array) -> Array:
@@ -62,7 +69,7 @@ def liquid(frequencies_ghz: Array, temperature: Array) -> Array:
 
 
 def _horner(coefficients: Array, x: Array) -> Array:
-    """Evaluate polynomials in place, which is three times faster than NumPy's polyval."""
+    """Evaluate polynomials in place."""
     total = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         total *= x
