@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from .. import metadata, particles
+from ..bands import BANDS
 from ..errors import InputError
 from ..fuzzy import codes
 from ..io import catalog
@@ -133,6 +134,8 @@ def truth(
 def _set_up(scene: Scene) -> _Setting:
     table = particles.builtin() if scene.table is None else scene.table
     check_table(table)
+    if not set(BANDS) <= set(np.atleast_1d(table["band"].values)):
+        raise InputError("The particle table must have both bands. To simulate one, set 'bands'.")
     gates = scene.radar.gates(list(scene.bands))
     frame = air.with_air(_empty_frame(scene, gates), scene)
     layers = cloud.layers_of(scene, frame)

@@ -125,6 +125,11 @@ def _checked(ds: xr.Dataset) -> xr.Dataset:
         raise InputError(f"An LV0 file needs {missing}. Pass spectra from simulate.spectra or open_radar.")
     for dim in {"band", "time", "range"} - set(ds.dims):
         ds = ds.expand_dims(dim)
+        if dim != "time":  # expand_dims also spreads what never lay along it.
+            flat = [name for name in ds if name not in (*SPECTRA, "noise_h", "noise_v")]
+            ds = ds.assign({name: ds[name].isel({dim: 0}, drop=True).variable for name in flat})
+    if not ds.sizes["range"] or (np.diff(ds["range"].values) <= 0).any():
+        raise InputError("An LV0 file needs at least one gate, and a rising 'range'. Use sortby('range').")
     if ds.sizes["time"] == 0 or ds["time"].values.min() < EPOCH:
         raise InputError("An LV0 file needs at least one profile, and 'time' from 2001 on.")
     index = ds["doppler"].values

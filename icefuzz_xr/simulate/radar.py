@@ -81,7 +81,7 @@ class Radar:
         step = per_gate([f"step_{band.lower()}" for band in bands])
         n_doppler = per_gate(["n_doppler"] * len(bands)).astype(np.int32)
         coords = {
-            "band": bands,
+            "band": np.array(bands, object),
             "range": ranges,
             "doppler": np.arange(int(n_doppler.max()), dtype=np.int32),
             "frequency": ("band", [FREQUENCY_GHZ[band] for band in bands]),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -150,13 +151,19 @@ class Scene:
             _require(whole, f"{name!r} must be a whole number of at least {least}, not {value!r}.")
         for name, (low, high, units) in _LIMITS.items():
             value = getattr(self, name)
-            _require(low <= value <= high, f"{name!r} must lie in {low:g}..{high:g} {units}, not {value!r}.")
+            valid = (name == "lwp" and value is None) or (
+                isinstance(value, Real) and low <= float(value) <= high
+            )
+            _require(valid, f"{name!r} must lie in {low:g}..{high:g} {units}, not {value!r}.")
+        _require(isinstance(self.radar, Radar), "'radar' must be a simulate.Radar, such as simulate.TINY.")
+        _require(not isinstance(self.start, Real), f"'start' must be a time, not the number {self.start!r}.")
         _require(
             self.noise in ("removed", "raw", "none"),
             f"'noise' must be 'removed', 'raw' or 'none', not {self.noise!r}.",
         )
         _require(
-            all(isinstance(layer, Layer) for layer in self.layers or ()),
+            self.layers is None
+            or (isinstance(self.layers, Sequence) and all(isinstance(layer, Layer) for layer in self.layers)),
             "'layers' must be a list of simulate.Layer, such as [Layer('plate', 3000, 4000)].",
         )
         _require(
@@ -169,6 +176,9 @@ _LIMITS = {
     "time_step": (1e-3, 1e8, "s"),
     "elevation": (1, 90, "degrees"),
     "surface_temperature": (220, 330, "K"),
+    "azimuth": (-360, 360, "degrees"),
+    "lwp": (-1e3, 1e4, "g/m2"),
+    "dsr_offset": (-50, 50, "dB"),
     "rain_rate": (0, 200, "mm/h"),
     "wind": (-200, 200, "m/s"),
     "shear": (-100, 100, "m/s per km"),

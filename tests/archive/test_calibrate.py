@@ -1,6 +1,7 @@
 """Calibration from simulated light rain at the zenith, whose offsets are known."""
 
 import dataclasses
+import sys
 
 import numpy as np
 import pytest
@@ -110,8 +111,8 @@ def test_the_nearest_event_applies_even_while_one_band_is_absent(tmp_path, bands
     write(tmp_path, SHOWER, start="2021-06-02T10:00", zdr_offset=0.8)
     days = {"start": "2021-05-20", "time_step": 12 * 86400, "n_profiles": 2}
     spheres = simulate.spectra(SHOWER, **days, bands=bands, zdr_offset=0.0, noise="none")
-    zdr = spectral.moments(spheres, calibration=calibrate(tmp_path)).bulk_zdr
-    np.testing.assert_allclose(zdr.mean(["band", "range"]), [-0.5, -0.8], atol=0.01)
+    zdr = spectral.polarimetric(spheres, calibration=calibrate(tmp_path)).zdr
+    np.testing.assert_allclose(zdr.mean(["band", "range", "doppler"]), [-0.5, -0.8], atol=0.01)
 
 
 def test_slant_heavy_and_dry_times_are_left_out(tmp_path):
@@ -142,7 +143,7 @@ def test_clutter_at_rest_does_not_count(tmp_path):
 
 def test_reading_in_small_pieces_changes_nothing(rain, monkeypatch):
     whole = calibrate(rain)
-    monkeypatch.setattr("icefuzz_xr.archive.calibrate._BLOCK_BYTES", 1e5)
+    monkeypatch.setattr(sys.modules[calibrate.__module__], "_BLOCK_BYTES", 1e5)
     xr.testing.assert_allclose(calibrate(rain), whole, atol=1e-5)
 
 

@@ -113,6 +113,13 @@ def test_clear_sky_and_a_single_profile_of_one_band(tmp_path):
     assert data["HSpec"].shape == (1, 5, 32) and not data["HSpec"].any()
 
 
+def test_a_single_gate(tmp_path):
+    ds = random_spectra().assign(lwp=("time", np.arange(5.0))).isel(range=2, band=0)
+    _, data = rpgpy.read_rpg(write_lv0(ds, tmp_path)[0])
+    np.testing.assert_array_equal(data["HSpec"][:, 0], ds.spectrum_hh.fillna(0))
+    assert data["LWP"].tolist() == [0, 1, 2, 3, 4]
+
+
 def test_pieces_give_the_same_bytes(tmp_path, monkeypatch):
     whole = write_lv0(random_spectra(), tmp_path / "whole")
     monkeypatch.setattr("icefuzz_xr.simulate.lv0._BLOCK_BYTES", 1)
@@ -125,6 +132,7 @@ def test_pieces_give_the_same_bytes(tmp_path, monkeypatch):
     [
         (lambda ds: ds.drop_vars("cross_im"), "cross_im"),
         (lambda ds: ds.isel(time=slice(0)), "at least one profile"),
+        (lambda ds: ds.isel(range=[1, 0]), "rising 'range'"),
         (lambda ds: ds.isel(doppler=slice(4, 20)), "whole spectra"),
         (lambda ds: ds.assign_coords(time=TIMES - np.timedelta64(9000, "D")), "2001"),
         (lambda ds: ds.assign_attrs(noise_removed="no"), "remove_noise"),

@@ -196,6 +196,10 @@ def test_rain_wets_the_sensor_and_reaches_the_lowest_gate():
     [
         (lambda: simulate.spectra(CALM, windspeed=3), "no option.*windspeed"),
         (lambda: simulate.spectra(CALM, surface_temperature=5), "surface_temperature.*K"),
+        (lambda: simulate.spectra(CALM, wind="3"), "wind.*m/s"),
+        (lambda: simulate.spectra(CALM, radar="tiny"), "simulate.Radar"),
+        (lambda: simulate.spectra(Layer("plate", 0, 1)), "list of"),
+        (lambda: simulate.spectra(CALM, table=particles.builtin().sel(band=["W"])), "both bands"),
         (lambda: simulate.spectra(CALM, bands=["X"]), "bands"),
         (lambda: simulate.spectra(CALM, n_profiles=0), "n_profiles"),
         (lambda: simulate.spectra(CALM, noise=False), "'none'"),
