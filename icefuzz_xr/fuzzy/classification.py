@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from .. import metadata
 from ..errors import InputError
-from . import codes, inputs
+from . import blocks, codes, inputs
 from .confidence import confidence_of
 from .memberships import Memberships, class_names, resolve
-from .scoring import Scorer, as_names, choose_weights, usable_terms
+from .scoring import Scorer, as_names, choose_weights, dtype_of, usable_terms
 from .screening import screen_gates
 
 _OWN_DIMS = {"score": ["habit_class"], "membership": ["term", "habit_class"]}
@@ -140,7 +140,8 @@ class _Block:
             for at, band, scale, offset in self.sources
         ]
         out = self.scorer.score(columns, np.asarray(arrays[-1]), self.outputs)
-        return tuple(out[name] for name in self.outputs)
+        own = {name: len(_OWN_DIMS.get(name, ())) for name in self.outputs}
+        return tuple(np.moveaxis(out[name], range(-n, 0), range(n)) for name, n in own.items())
 
 
 def _apply(
@@ -150,50 +151,22 @@ def _apply(
     layers: xr.Variable,
     extras: list[str],
 ) -> dict[str, xr.Variable]:
+    if "band" in layers.dims:
+        raise InputError("'status' and 'elevation' must not have a 'band' dimension. Select one band's.")
     arguments: dict[str, xr.Variable] = {}
-    sources: list[tuple[int, int | None, float, float]] = []
+    sources = []
     for name, units in scorer.units.items():
-        if name in environment:
-            arguments[name] = environment[name]
-            sources.append((len(arguments) - 1, None, 1.0, 0.0))
-            continue
         key, band = inputs.locate(ds, name) or (name, None)
-        variable, conversion = ds[key].variable.to_base_variable(), inputs.conversion(ds[key], name, units)
-        # Both bands stay in one argument where they share chunks, because dask copies a slice.
-        if band is not None and len(variable.chunksizes.get("band", ())) > 1:
-            key, variable, band = name, variable.isel(band=band), None
-        arguments[key] = variable
+        arguments[key] = environment.get(key, ds.variables[key])
+        conversion = (1.0, 0.0) if key in environment else inputs.conversion(ds[key], name, units)
         sources.append((list(arguments).index(key), band, *conversion))
     names = ["habit", "q", "q_gap", "q_max", *extras]
     sizes = {"habit_class": int(scorer.counts[0]), "term": len(scorer.plan)}
-    variables = _chunked_alike([*arguments.values(), layers])
-    results = xr.apply_ufunc(
-        _Block(scorer, sources, names),
-        *variables,
-        input_core_dims=[["band"] if "band" in variable.dims else [] for variable in variables],
-        output_core_dims=[_OWN_DIMS.get(name, []) for name in names],
-        dask="parallelized",
-        output_dtypes=[np.uint8 if name in ("habit", "runner_up") else np.float32 for name in names],
-        dask_gufunc_kwargs={
-            "output_sizes": {dim: sizes[dim] for n in extras for dim in _OWN_DIMS.get(n, [])}
-        },
-        keep_attrs=False,
+    outputs = [(dtype_of(name), {dim: sizes[dim] for dim in _OWN_DIMS.get(name, [])}) for name in names]
+    results = blocks.apply(
+        _Block(scorer, sources, names), [*arguments.values(), layers], "band", outputs, "classify"
     )
-    return {n: result.transpose(*_OWN_DIMS.get(n, []), ...) for n, result in zip(names, results, strict=True)}
-
-
-def _chunked_alike(variables: list[xr.Variable]) -> list[xr.Variable]:
-    """Give every variable the chunks of the first lazy one along each dimension."""
-    if "band" in variables[-1].dims:
-        raise InputError("'status' and 'elevation' must not have a 'band' dimension. Select one band's.")
-    chunks = {dim: sizes for variable in reversed(variables) for dim, sizes in variable.chunksizes.items()}
-    if all(variable.chunks is None for variable in variables):
-        return variables
-    # dask cannot broadcast against a dimension of length 0.
-    empty = {dim: 0 for variable in variables for dim, size in variable.sizes.items() if not size}
-    variables = [variable.set_dims({**variable.sizes, **empty}) for variable in variables]
-    chunks["band"] = -1  # type: ignore[assignment]
-    return [variable.chunk({dim: chunks.get(dim, -1) for dim in variable.dims}) for variable in variables]
+    return dict(zip(names, results, strict=True))
 
 
 def _per_gate(status: xr.Variable, habit: xr.Variable) -> xr.Variable:

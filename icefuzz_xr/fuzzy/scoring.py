@@ -22,6 +22,7 @@ MAX_INPUTS = 16  # As many as the gufunc has arguments for.
 #: Without these, a Dataset is taken for a mistake. Other inputs may be absent with a warning.
 _REQUIRED = ("zdr", "sldr", "phi_bs")
 
+_OUTPUTS = ("habit", "runner_up", "q", "q_gap", "q_max", "score", "membership")
 _SHORTEST_SPECTRUM = 16  # Shorter rows are joined, since each row costs about as much as ten samples.
 _ROW = 1024  # Samples per row of flat input: a gufunc frees the GIL only over many rows.
 
@@ -155,7 +156,7 @@ class Scorer:
         n_classes, n_radar = map(int, self.counts)
         tails = {"runner_up": (), "score": (n_classes,), "membership": (len(self.plan), n_classes)}
         out = {
-            name: np.empty((*shape, *tails.get(name, ())), np.uint8 if name in _CODES else np.float32)
+            name: np.empty((*shape, *tails.get(name, ())), dtype_of(name))
             for name in _OUTPUTS
             if name in extras or name not in tails
         }
@@ -222,10 +223,7 @@ class Scorer:
         from .kernels import classify_rows, new_scratch
 
         unwanted = (*rows[0].shape[:-1], 0)
-        outputs = {
-            name: out.get(name, np.empty(unwanted, np.uint8 if name in _CODES else np.float32))
-            for name in _OUTPUTS
-        }
+        outputs = {name: out.get(name, np.empty(unwanted, dtype_of(name))) for name in _OUTPUTS}
         sizes = np.broadcast_to(
             np.uint8(0), [outputs[n].shape[-1] for n in ("runner_up", "score", "membership")]
         )
@@ -237,8 +235,9 @@ class Scorer:
             )
 
 
-_CODES = ("habit", "runner_up")
-_OUTPUTS = (*_CODES, "q", "q_gap", "q_max", "score", "membership")
+def dtype_of(output: str) -> type[np.generic]:
+    """Give the type of one of the kernel's outputs."""
+    return np.uint8 if output in ("habit", "runner_up") else np.float32
 
 
 def _padded(rows: list[Any]) -> tuple[Any, ...]:

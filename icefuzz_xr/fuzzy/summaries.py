@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from .. import metadata
 from ..errors import InputError
-from . import codes
+from . import blocks, codes
 
 _DTYPES = {
     "share": np.float32,
@@ -51,20 +52,18 @@ def summary(ds: xr.Dataset) -> xr.Dataset:
             f"The Dataset lacks {', '.join(missing)}. Call ds.fuzzy.classify() before summary()."
         )
     classes = codes.class_names(ds["habit"])
-    spectra = [ds[name].variable.set_dims({"doppler": 1, **ds["habit"].sizes}) for name in names]
-    results = xr.apply_ufunc(
-        _summarise_block,
-        *(variable if variable.chunks is None else variable.chunk({"doppler": -1}) for variable in spectra),
-        kwargs={"n_classes": len(classes)},
-        input_core_dims=[["doppler"]] * len(names),
-        output_core_dims=[["habit_class"], [], [], [], []],
-        dask="parallelized",
-        output_dtypes=list(_DTYPES.values()),
-        dask_gufunc_kwargs={"output_sizes": {"habit_class": len(classes) + 1}},
-        keep_attrs=False,
-    )
+    spectra = [
+        ds[name].variable.set_dims({**ds["habit"].sizes, "doppler": ds["habit"].sizes.get("doppler", 1)})
+        for name in names
+    ]
+    outputs = [
+        (dtype, {"habit_class": len(classes) + 1} if name == "share" else {})
+        for name, dtype in _DTYPES.items()
+    ]
+    function = functools.partial(_summarise_block, n_classes=len(classes))
+    results = blocks.apply(function, spectra, "doppler", outputs, "summary")
     gates = ds.drop_dims(["doppler", "habit_class", "term"], errors="ignore")
-    return with_summary(gates, [results[0].transpose("habit_class", ...), *results[1:]], classes)
+    return with_summary(gates, results, classes)
 
 
 def with_summary(gates: xr.Dataset, results: Sequence[xr.Variable], classes: Sequence[str]) -> xr.Dataset:
@@ -89,8 +88,7 @@ def summarise(
     return [result.reshape((*result.shape[:-1], *shape)) for result in results]
 
 
-def _summarise_block(*bins: NDArray[Any], n_classes: int) -> tuple[NDArray[Any], ...]:
+def _summarise_block(*bins: NDArray[Any], n_classes: int) -> list[NDArray[Any]]:
     *shape, n_doppler = bins[0].shape
     start = np.arange(int(np.prod(shape)) + 1, dtype=np.int64) * n_doppler
-    share, *others = summarise(bins, start, tuple(shape), n_classes)
-    return np.moveaxis(share, 0, -1), *others
+    return summarise(bins, start, tuple(shape), n_classes)

@@ -1,0 +1,63 @@
+"""Apply a NumPy function to variables, in memory or block by block.
+
+``apply_ufunc`` copies every dask block that has a core dimension, which costs more than classifying it.
+"""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike, NDArray
+
+Dims = tuple[Hashable, ...]
+
+
+def apply(
+    function: Callable[..., Sequence[NDArray[Any]]],
+    variables: Sequence[xr.Variable],
+    core: str,
+    outputs: Sequence[tuple[DTypeLike, Mapping[str, int]]],
+    token: str,
+) -> list[xr.Variable]:
+    """Call ``function`` with views that broadcast together, and that end in ``core`` if they have it.
+
+    It returns one array per output: of that dtype, on its own dimensions and then on all others but ``core``.
+    """
+    dims = tuple(dict.fromkeys(dim for variable in variables for dim in variable.dims if dim != core))
+    call = functools.partial(_call, function, [variable.dims for variable in variables], dims, core)
+    if all(variable.chunks is None for variable in variables):
+        results = call(*(variable.values for variable in variables))
+        return [xr.Variable((*own, *dims), data) for (_, own), data in zip(outputs, results, strict=True)]
+
+    import dask.array
+
+    chunks: dict[Hashable, Any] = {dim: n for v in reversed(variables) for dim, n in v.chunksizes.items()}
+    chunks[core] = -1
+    arguments: list[Any] = []
+    for variable in variables:
+        alike = variable.to_base_variable().chunk({dim: chunks.get(dim, -1) for dim in variable.dims})
+        arguments += [alike.data, variable.dims]
+    meta = np.empty((0,) * len(dims), object)
+    tuples = dask.array.blockwise(call, dims, *arguments, meta=meta, token=token, align_arrays=False)
+    parts = []
+    for position, (dtype, own) in enumerate(outputs):
+        every = (*own, *dims)
+        meta = np.empty((0,) * len(every), dtype)
+        pick = operator.itemgetter(position)
+        data = dask.array.blockwise(pick, every, tuples, dims, new_axes=own, meta=meta, token=f"{token}-part")
+        parts.append(xr.Variable(every, data))
+    return parts
+
+
+def _call(function: Callable[..., Any], layouts: list[Dims], dims: Dims, core: str, *blocks: Any) -> Any:
+    views = []
+    for own, block in zip(layouts, blocks, strict=True):
+        array = block[0] if isinstance(block, list) else block  # dask lists the chunks along ``core``.
+        array = np.transpose(array, [own.index(dim) for dim in (*dims, core) if dim in own])
+        views.append(np.expand_dims(array, [axis for axis, dim in enumerate(dims) if dim not in own]))
+    return function(*views)
