@@ -142,7 +142,7 @@ def _summary(results: Mapping[str, xr.Dataset]) -> str:
     first, last = ds["time"].dt.strftime("%Y-%m-%d %H:%M:%S").values[[0, -1]]
     lines = [
         f"SIMULATED data: {ds.sizes['time']} profiles, {first} to {last[11:]} UTC, {total:,.0f} bins.",
-        f"This is no test of accuracy: cloud and classifier share the {ds.attrs['particle_table']} particles.",
+        f"No test of accuracy: cloud and classifier share the {ds.attrs['particle_table']} particles.",
         "",
         f"  {'habit':<17}{'simulated at':<13}"
         + "".join(f"{preset:>9}" for preset in bins)

@@ -156,7 +156,9 @@ def mark_simulated(ax: Axes) -> None:
 
 def note(ax: Axes, text: str) -> None:
     """Say why a panel is empty."""
-    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.4")
+    ax.text(
+        0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.4", backgroundcolor="white"
+    )
 
 
 def words(name: object) -> str:

@@ -95,9 +95,10 @@ class Curtain:
         locator = dates.AutoDateLocator(minticks=3, maxticks=8, tz="UTC")
         ax.xaxis_date("UTC")
         ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz="UTC", show_offset=False))
-        middles = ((self.left + self.right) / 2)[[0, -1]]
-        days = " to ".join(dict.fromkeys(f"{day:%Y-%m-%d}" for day in dates.num2date(middles, "UTC")))
+        formatter = dates.ConciseDateFormatter(locator, tz="UTC", show_offset=False)
+        formatter.formats[-1] = formatter.zero_formats[-1] = "%H:%M:%S"  # type: ignore[index]
+        ax.xaxis.set_major_formatter(formatter)
+        days = " to ".join(dict.fromkeys(np.datetime_as_string(self.time[[0, -1]], "D")))
         bottom = self.edges.min() if self.edges.min() > 0.15 * top else 0
         ax.set(xlim=(self.left[0], self.right[-1]), ylim=(bottom, top))
         ax.set(xlabel=f"Time [UTC], {days}", ylabel=_select.AXIS_LABELS[self.y])
@@ -170,7 +171,12 @@ class Curtain:
         levels = sorted({level for level in levels if (celsius < level).any() and (celsius > level).any()})
         if not levels:
             return
-        look = {"colors": _canvas.INK, "linewidths": 0.6, "linestyles": [(0, (5, 3))], "corner_mask": False}
+        look: dict[str, Any] = {
+            "colors": _canvas.INK,
+            "linewidths": 0.6,
+            "linestyles": [(0, (5, 3))],
+            "corner_mask": False,
+        }
         lines = ax.contour(
             np.broadcast_to(x[:, None], y.shape), y, np.ma.masked_invalid(celsius), levels, **look
         )

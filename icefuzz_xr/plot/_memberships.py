@@ -143,6 +143,10 @@ def _samples(ds: xr.Dataset, grids: xr.Dataset, terms: Sequence[str]) -> dict[st
         found = [inputs.read_input(ds, name) for name in term_inputs(grids, term)]
         columns = [column.variable for column in found if column is not None]
         if len(columns) == len(found):
+            if "ze" in ds and set(term_inputs(grids, term)) <= set(inputs.ENVIRONMENT):
+                # The air counts only where there is an echo to classify.
+                echo = ds["ze"].variable.notnull().any([dim for dim in ds["ze"].dims if dim == "band"])
+                columns = [column.where(echo) for column in columns]
             labels = (
                 [ds["particle_type"].variable.to_base_variable()] if "particle_type" in ds.variables else []
             )
@@ -174,7 +178,12 @@ def _limits(grid: xr.DataArray, axis: int, samples: _Samples | None) -> tuple[fl
     steps = np.flatnonzero(change.reshape(nodes.size - 1, -1).any(axis=1))
     ends = list(nodes[[steps[0], steps[-1] + 1] if steps.size else [0, -1]])
     if samples is not None:
-        ends += list(np.percentile(samples.values[axis], [0.2, 99.8]))
+        low, high = np.percentile(samples.values[axis], [0.2, 99.8])
+        # A few odd particles stretch some memberships so far that the measurements would be a dot.
+        reach = (
+            max(high - low, ends[1] - ends[0]) / 4 if samples.labels is None and grid.ndim == 3 else np.inf
+        )
+        ends = [*np.clip(ends, low - reach, high + reach), low, high]
     margin = 0.08 * (max(ends) - min(ends)) or 1.0
     return min(ends) - margin, max(ends) + margin
 
@@ -199,7 +208,10 @@ def _draw_rows(ax: Axes, grid: xr.DataArray, samples: _Samples | None, colors: d
             ax.plot(own, np.full(own.size, base + 0.14), "|", color=color, markersize=5, markeredgewidth=0.6)
     top = len(colors)
     if samples is not None and samples.labels is None:
-        counts, edges = np.histogram(samples.values[0], 120, (low, high))
+        n_bars = int(
+            np.clip(np.unique(samples.values[0]).size // 6, 20, 120)
+        )  # Few values would give a comb.
+        counts, edges = np.histogram(samples.values[0], n_bars, (low, high))
         ax.stairs(top + 1.2 * counts / counts.max(), edges, baseline=top, fill=True, color="0.45")
         top += 2
     ax.set_yticks(np.ravel([bases, bases + _ROW_HEIGHT], "F"), ["0", "1"] * len(colors), fontsize="x-small")

@@ -53,7 +53,7 @@ def overview(
     if at is None and counted:
         at = curtain.time[np.nansum(curtain.fields["n_bins"].values, axis=1).argmax()]
     profile = _select.profile(ds, at)
-    spectra = "habit" in profile and "doppler" in profile["habit"].dims
+    spectra = "habit" in profile and profile["habit"].sizes.get("doppler", 0) > 1
 
     rows = len(headings)
     mosaic = [[row, rows][: 1 + spectra] for row in range(rows)]

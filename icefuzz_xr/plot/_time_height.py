@@ -240,7 +240,7 @@ def draw(
         }
         ax.legend(handles=marks, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, **look)
     if np.isnan(values).all():
-        _canvas.note(ax, "no classified bins" if classified else "no signal")
+        _canvas.note(ax, "no classified bins" if classified else "no values")
     curtain.mark_isotherms(ax, isotherms or ())
     curtain.frame(ax, top)
     _canvas.title(ax, heading)

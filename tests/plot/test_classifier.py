@@ -40,6 +40,14 @@ def test_measurements_of_the_period_are_counted(pol):
     assert 0.98 * known <= mesh.get_array().sum() <= known
 
 
+def test_temperatures_count_only_where_there_is_an_echo(pol):
+    ax = plot.memberships(pol, term="temperature").axes[0]
+    heights, edges, baseline = ax.patches[0].get_data()
+    in_cloud = pol.temperature.where(pol.ze.notnull().any("band")) - 273.15
+    assert (edges[:-1][heights > baseline] <= float(in_cloud.max())).all()
+    assert (pol.temperature > 273.15).any()
+
+
 @pytest.mark.parametrize("preset", ["setup1", "smooth"])
 def test_every_term_draws_with_one_band_at_the_beams_elevation(pol, preset):
     assert f"{preset}, 35° elevation" in text(
