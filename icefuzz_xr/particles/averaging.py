@@ -48,8 +48,8 @@ def variables(
     >>> from icefuzz_xr.particles import builtin
     >>> out = variables(builtin(), elevation=45)
     >>> plates = out.isel(particle=out.particle_type == "plate")
-    >>> bool((plates.zdr.sel(band="Ka") > 2).all())
-    True
+    >>> round(float(plates.zdr.sel(band="Ka").median()), 1)
+    3.1
     """
     spectra = _spectra(table, elevation, averaging)
     hh, vv, cross_re, cross_im = (spectra[name] for name in metadata.SPECTRA)
@@ -137,8 +137,8 @@ def _spectra(table: xr.Dataset, elevation: Elevation, averaging: Averaging) -> x
     if averaging == "covariance":
         # Each channel also receives what the other's wave turns into it.
         hh, vv, cross = hh + hv, vv + hv, cross + hv
-    wavelength_mm = LIGHT_SPEED_MM_GHZ / table.frequency
-    scale = xr.apply_ufunc(formulas.reflectivity, 1.0, wavelength_mm, table.band, vectorize=True)
+    wavelength_mm = LIGHT_SPEED_MM_GHZ / hh.frequency
+    scale = xr.apply_ufunc(formulas.reflectivity, 1.0, wavelength_mm, hh.band, vectorize=True)
     return xr.Dataset(dict(zip(metadata.SPECTRA, (hh, vv, cross.real, cross.imag), strict=True))) * scale
 
 

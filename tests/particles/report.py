@@ -89,16 +89,18 @@ def spans(frame):
     return frame.groupby("particle_type").agg(span).T.to_string()
 
 
-def reference():
-    """The table beside particles that ADDA solved, by covariance averaging: median (least to greatest)."""
-    ours, theirs = as_frame("covariance"), pd.read_csv(ROOT.parent / "shared/reference/particles.csv")
-    print(spans(ours), spans(theirs), sep="\n")
+def share_within_span(theirs):
+    """Give, by type and variable, the share of these particles that lie within the table's span."""
+    ours, theirs = (frame.drop(columns="size_mm").round(3) for frame in (as_frame("covariance"), theirs))
     low, high = (ours.groupby("particle_type").agg(end).loc[theirs.particle_type] for end in ("min", "max"))
     theirs = theirs.set_index("particle_type")
-    print(
-        "Share within the table's span\n",
-        ((theirs >= low) & (theirs <= high)).groupby(level=0).mean().T.round(2),
-    )
+    return ((theirs >= low) & (theirs <= high)).groupby(level=0).mean()
+
+
+def reference():
+    """The table beside particles that ADDA solved, by covariance averaging: median (least to greatest)."""
+    theirs = pd.read_csv(ROOT.parent / "shared/reference/particles.csv")
+    print(spans(as_frame("covariance")), spans(theirs), share_within_span(theirs).T.round(2), sep="\n")
 
 
 def thesis():
@@ -109,15 +111,16 @@ def thesis():
         frame["shift"] = abs(frame.sldr_with_hv - frame.sldr_without_hv)
         groups = frame.groupby("particle_type")
         print(averaging, groups[["sigma_hh", "sigma_vv", "sigma_hv"]].mean(), groups["shift"].max(), sep="\n")
-    ends = builtin().amplitude_hh_re + 1j * builtin().amplitude_hh_im
-    bend = abs(ends.sel(elevation=[40, 50]).mean("elevation") / ends.sel(elevation=45) - 1).to_dataframe(
-        "bend"
-    )
-    print(
-        "Mean S_hh of 40° and 50° against 45°",
-        bend.groupby(["band", "particle_type"]).bend.median(),
-        sep="\n",
-    )
+    s_hh = builtin().amplitude_hh_re + 1j * builtin().amplitude_hh_im
+    bend = abs(s_hh.sel(elevation=[40, 50]).mean("elevation") / s_hh.sel(elevation=45) - 1)
+    bend = bend.to_dataframe("bend").groupby(["band", "particle_type"]).bend
+    print("Mean S_hh of 40° and 50° against 45°", bend.quantile([0.5, 0.95]).unstack().round(4), sep="\n")
+    frame = as_frame("amplitude")
+    print("Share with ZDR < 0 at Ka", (frame.zdr_Ka < 0).groupby(frame.particle_type).mean(), sep="\n")
+    frame = cross_sections(builtin(), elevation=30, averaging="covariance").sel(band="W").to_dataframe()
+    frame = frame.assign(ratio=frame.sigma_hh / frame.sigma_vv, sigma_hh=1e3 * frame.sigma_hh)
+    near = frame[frame["size"].between(2.7, 3.3)][["particle_type", "sigma_hh", "ratio"]]
+    print("3 mm at W and 30°: sigma_hh [1e-3 mm2], and over sigma_vv", spans(near), sep="\n")
 
 
 if __name__ == "__main__":

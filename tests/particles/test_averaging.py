@@ -110,6 +110,7 @@ def test_selection_commutes_and_results_can_be_saved(function, averaging, tmp_pa
     for selection in ({"band": "W"}, {"band": ["W"]}, {"band": ["W", "Ka"]}, {"particle": 3}):
         part = function(table.sel(selection), elevation=[45, 32], averaging=averaging)
         xr.testing.assert_allclose(part, whole.sel(selection)[list(part)])
+    xr.testing.assert_identical(function(table.chunk(), elevation=[45, 32], averaging=averaging), whole)
     whole.to_netcdf(tmp_path / "out.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "out.nc"), whole)
 

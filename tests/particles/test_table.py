@@ -1,6 +1,7 @@
 """The shipped table, the command that builds it, and opening tables."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from click.testing import CliRunner
@@ -9,6 +10,8 @@ from icefuzz_xr.errors import FormatError, InputError
 from icefuzz_xr.particles import build, builtin, open_table, variables
 from icefuzz_xr.particles.families import RECIPE
 from icefuzz_xr.particles.table import BUILTIN_PATH
+from tests import shared
+from tests.particles.report import share_within_span
 
 SIZES = {
     "aggregate": (0.4, 20),
@@ -110,7 +113,11 @@ def test_habits_have_their_known_signatures():
     assert of_type(out, "graupel").zdr.min() < -1
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_table_spans_independently_modelled_particles():
+    assert share_within_span(pd.read_csv(shared("reference/particles.csv"))).min(axis=None) > 0.9
+
+
+@pytest.mark.filterwarnings("ignore:The data type", "ignore:Consolidated metadata")
 @pytest.mark.parametrize("save", ["to_netcdf", "to_zarr"])
 def test_a_saved_table_opens_unchanged(save, tmp_path):
     getattr(builtin(), save)(tmp_path / "table")
