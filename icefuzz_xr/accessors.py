@@ -33,36 +33,39 @@ class _Accessor:
         return nodes[0].to_dataset()
 
 
-def _method(function: Callable[Concatenate[xr.Dataset, P], R]) -> Callable[Concatenate[Any, P], R]:
-    """Make a method that calls ``function`` on the accessor's Dataset, with its signature and docstring."""
+def _method(
+    function: Callable[Concatenate[xr.Dataset, P], R], *, takes_tree: bool = False
+) -> Callable[Concatenate[Any, P], R]:
+    """Make a method that calls ``function`` on the accessor's data, with its signature and docstring."""
 
     @functools.wraps(function)
     def method(self: _Accessor, /, *args: P.args, **kwargs: P.kwargs) -> R:
-        return function(self._dataset, *args, **kwargs)
+        data: Any = self._data if takes_tree else self._dataset
+        return function(data, *args, **kwargs)
 
     return method
 
 
 class _Plots(_Accessor):
-    spectrogram = _method(plot.spectrogram)
-    time_height = _method(plot.time_height)
-    moments = _method(plot.moments)
+    spectrogram = _method(plot.spectrogram, takes_tree=True)
+    time_height = _method(plot.time_height, takes_tree=True)
+    moments = _method(plot.moments, takes_tree=True)
     memberships = _method(plot.memberships)
 
 
 class SpectralPlots(_Plots):
     """``ds.spectral.plot``: spectra, polarimetric variables and moments."""
 
-    spectrum = _method(plot.spectrum)
+    spectrum = _method(plot.spectrum, takes_tree=True)
 
 
 class FuzzyPlots(_Plots):
     """``ds.fuzzy.plot``: classes, and why they were chosen."""
 
-    shares = _method(plot.shares)
-    overview = _method(plot.overview)
-    explain = _method(plot.explain)
-    occurrence = _method(plot.occurrence)
+    shares = _method(plot.shares, takes_tree=True)
+    overview = _method(plot.overview, takes_tree=True)
+    explain = _method(plot.explain, takes_tree=True)
+    occurrence = _method(plot.occurrence, takes_tree=True)
     overlap = _method(plot.overlap)
     confusion = _method(plot.confusion)
 

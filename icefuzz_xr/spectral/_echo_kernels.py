@@ -88,10 +88,9 @@ def _measure(
         level = min(peak, max(level, 3 * floor))
         in_place = in_place or edge <= level
     cut, gap = _widest_gap(index, hh, n, max(level, _CORE * peak))
-    low, high = _extent(index, hh, n, cut, level)
-    if in_place or high < n or low >= n:  # Whatever does not straddle the edge keeps its bins.
+    if in_place:
         cut = 0
-        low, high = _extent(index, hh, n, cut, level)
+    low, high = _extent(index, hh, n, cut, level)
 
     sum_hh = paired_hh = sum_vv = sum_re = sum_im = first = second = 0.0
     for at in range(index.size):
@@ -104,6 +103,8 @@ def _measure(
             sum_vv += vv[at]
             sum_re += re[at]
             sum_im += im[at]
+    if high < n or low >= n:  # An echo that does not straddle the edge keeps its bins.
+        cut, low, high = 0, low % n, high % n
     # Bins that lack V count towards the reflectivity, but must not bias the ratios.
     mean, scale = first / sum_hh, sum_hh / paired_hh
     out[0], out[1], out[2], out[3] = sum_hh, sum_vv * scale, sum_re * scale, sum_im * scale

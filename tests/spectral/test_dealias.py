@@ -67,6 +67,14 @@ def test_a_weak_second_mode_across_the_edge_stays_with_the_first():
     assert -9.2 < speeds.max() < -8.7
 
 
+@pytest.mark.parametrize("speed", [-9.7, 9.6])
+def test_a_masked_tail_across_the_edge_does_not_spoil_the_moments(speed):
+    ds = spectra([speed], bands=["Ka"], noise=5e-3)
+    assert ds.spectrum_hh[0, 0, 0, [0, -1]].notnull().all()
+    bulk = moments(ds).squeeze()
+    assert (float(bulk.mean_velocity), float(bulk.spectral_width)) == pytest.approx((speed, 0.35), abs=0.002)
+
+
 def test_a_noise_floor_in_every_bin_does_not_hide_the_edge():
     ds = spectra([-1.0, -10.7], noise=np.nan)
     floor = 1e-5 * np.random.default_rng(1).gamma(20, 1 / 20, ds.spectrum_hh.shape)
