@@ -9,8 +9,7 @@ Importing the package adds the accessors ``spectral`` and ``fuzzy`` to xarray's 
 
 from . import accessors, archive, environment, evaluate, fuzzy, io, particles, plot, simulate, spectral
 from ._version import __version__
-from .archive import open_archive, process_archive
-from .archive.calibrate import calibrate
+from .archive import calibrate, open_archive, process_archive
 from .environment import open_environment
 from .errors import FormatError, IceFuzzError, IceFuzzWarning, InputError, StoreError, UnitsError
 from .fuzzy import compile_memberships, open_memberships

@@ -87,10 +87,11 @@ def test_independent_monomers_agree_with_the_full_solution():
     # couple more than the table's do; the margin is the radar noise that the classifier allows for.
     apart = sum(peers.solve_pieces([piece], 0.04, 94, ICE, 45, azimuths) for piece in pieces)
     np.testing.assert_array_less(abs(peers.observed(apart) - peers.observed(full)), [0.5, 0.2, 1.5])
-    # Cubes a quarter of a needle wide overrate its amplitude by some 8 %, so this is a check of phases.
+    # Cubes overrate a needle's amplitude by several per cent, even these finer ones, so this checks phases.
+    full = peers.solve_pieces(peers.voxelise(aggregate, 0.03), 0.03, 94, ICE, 45, azimuths)
     lattice = discretise(needle, (8, 7, 16))
     summed = aggregates.aggregate_backscatter(aggregate, lattice, 94, ICE, [45], azimuths)[0]
-    np.testing.assert_allclose(summed, full, atol=0.12 * abs(full).max())
+    np.testing.assert_allclose(summed, full, atol=0.1 * abs(full).max())
 
 
 def test_an_aggregate_is_one_flat_piece_of_monomers_that_barely_overlap():
