@@ -33,13 +33,16 @@ INPUTS = ["dsr_hh", "dsr_vv", *(f"{v}_{b}" for v in ("rho_hv", "phi_bs", "sldr",
 #: The bands that a radar may have, and how much each case counts.
 RADARS = {("Ka", "W"): 0.5, ("W",): 0.35, ("Ka",): 0.15}
 
-FOLDS, COPIES, MOST_TERMS, TOTAL_WEIGHT = 5, 12, 10, 10.0
+FOLDS, COPIES, MOST_TERMS, TOTAL_WEIGHT = 5, 12, 8, 10.0
 
 #: Share of the loss that comes from bins of simulated spectra, with their mixed habits and low SNR.
 SPECTRA_SHARE, BINS_PER_FOLD = 0.25, 1000
 
+#: Weight, beside 1 each for particles and spectra, of samples of no class. They make a low Q count.
+STRAY_WEIGHT = 0.1
+
 #: A term must lower the log loss [nat] by this much to pay for its time and its plot.
-LEAST_GAIN = 0.002
+LEAST_GAIN = 0.0005
 
 #: Ice differs from any one model of it. Half the copies of a test particle have their departure from a sphere
 #: and their DSR scaled by this much (log-normal), and are measured with twice the noise.
@@ -156,7 +159,7 @@ class Search:
             return -shares @ (log_p * self.truth).sum(axis=(1, 2), dtype=float), shares @ (has * slopes)
 
         bounds = [(0, 50)] * len(start)
-        found = minimize(loss, list(start.values()), jac=True, bounds=bounds, options={"ftol": 1e-5})
+        found = minimize(loss, list(start.values()), jac=True, bounds=bounds, options={"ftol": 1e-6})
         return found.fun, dict(zip(start, found.x, strict=True))
 
     def forward(self) -> dict[Pair, float]:
@@ -187,10 +190,10 @@ def choose_terms() -> None:
     print(
         "# Log loss by (smoothing, depth):", {key: round(float(loss), 4) for key, (loss, _) in trials.items()}
     )
-    # Of the settings within 2 % of the best, the smoothest leans least on this table's own shapes.
+    # Of the settings within 1 % of the best, the smoothest leans least on this table's own shapes.
     least = min(loss for loss, _ in trials.values())
     smoothing, depth = max(
-        (key for key in trials if trials[key][0] < 1.02 * least), key=lambda key: (key[0], -trials[key][0])
+        (key for key in trials if trials[key][0] < 1.01 * least), key=lambda key: (key[0], -trials[key][0])
     )
     nats = np.array(list(trials[smoothing, depth][1].values()))
     weights = dict(zip(chosen, (nats * TOTAL_WEIGHT / nats.sum()).round(1).tolist(), strict=True))
@@ -223,7 +226,15 @@ def report_set_aside(preset: Mapping[str, Any]) -> None:
         )
 
 
-def evidence_of(ds: xr.Dataset, grids: xr.Dataset) -> Iterator[tuple[Array, Array, Array]]:
+def strays(unseen: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+    """Give samples of no class, each value drawn from anywhere in its variable's range."""
+    drawn = {name: rng.uniform(unseen[name].min(), unseen[name].max(), unseen[name].shape) for name in NOISE}
+    return unseen.copy(data=drawn).assign_coords(particle_type=xr.full_like(unseen["particle_type"], "none"))
+
+
+def evidence_of(
+    ds: xr.Dataset, grids: xr.Dataset, weight: float = 1.0
+) -> Iterator[tuple[Array, Array, Array]]:
     """Give, per radar, what confidence is made of, whether the class is right, and each sample's weight."""
     truth = ds["particle_type"].values
     for bands, share in RADARS.items():
@@ -235,7 +246,7 @@ def evidence_of(ds: xr.Dataset, grids: xr.Dataset) -> Iterator[tuple[Array, Arra
         ]
         values = [np.broadcast_to(value, truth.shape)[decided] for value in values]
         columns = confidence.evidence(*values, confidence.full_q(grids, {})).values()
-        weights = np.full(decided.sum(), share / decided.sum())
+        weights = np.full(decided.sum(), weight * share / decided.sum())
         yield np.stack(np.broadcast_arrays(*columns), axis=1), (given == truth)[decided], weights
 
 
@@ -245,6 +256,7 @@ def choose_confidence() -> None:
         parts = []
         for k, (grids, unseen) in enumerate(folds(preset)):
             parts += [*evidence_of(unseen, grids), *evidence_of(simulated(k), grids)]
+            parts += evidence_of(strays(unseen, np.random.default_rng(k)), grids, STRAY_WEIGHT)
         coefficients = logistic(*map(np.concatenate, zip(*parts, strict=True)))
         print(f"\n# {preset}\n[confidence]")
         for name, value in zip(confidence.evidence(1, 1, 1, 0, 1), coefficients, strict=True):

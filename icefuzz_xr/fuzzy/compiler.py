@@ -170,7 +170,7 @@ def _by_class(
     sizes = {"elevation": n_elevations, **{dim: n for v in variables for dim, n in v.sizes.items()}}
     *flat, names = (variable.set_dims(sizes).values.reshape(n_elevations, -1) for variable in variables)
     points: NDArray[np.float32] = np.stack(flat, axis=1)
-    finite = np.isfinite(points).all(axis=1)
+    finite = np.asarray(np.isfinite(points).all(axis=1))
     return [[points[e][:, finite[e] & (names[e] == name)] for name in classes] for e in range(n_elevations)]
 
 

@@ -245,7 +245,8 @@ def classify_row(
     plan, weights, counts, min_q = rules
     (habit, runner_up), (q, q_gap, q_max, scores, matrix) = codes, reals
     n_classes, n_radar, n_terms = counts[0], counts[1], len(plan)
-    zero, missing, begin = float32(0), float32(np.nan), int64(0)
+    zero, missing = float32(0), float32(np.nan)
+    begin: Any = int64(0)  # numba would compile the callees once more for a literal 0.
     for array in codes:
         for i in range(array.size):
             array[i] = UNCLASSIFIED
@@ -309,7 +310,7 @@ def classify_row(
         for result, found in ((q, best), (q_gap, gap), (q_max, most)):
             _scatter(result, where, n, live, found)
         for k in range(n if runner_up.size + scores.size + matrix.size else 0):
-            i = int64(where[k])
+            i = begin + where[k]
             if not live[k]:  # Half of a pair of inputs is no term.
                 _fill(matrix, i * n_terms * n_classes, (i + 1) * n_terms * n_classes, missing)
                 continue

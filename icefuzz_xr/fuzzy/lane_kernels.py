@@ -9,11 +9,13 @@ from __future__ import annotations
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from .lookup import LANES
+
+intrinsic: Any = extending.intrinsic  # Its stubs drop an argument.
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _ORDER = ir.VectorType(ir.IntType(32), LANES)

@@ -78,7 +78,7 @@ def resolve(memberships: Memberships) -> xr.Dataset:
         )
     if memberships in PRESETS:
         with _COMPILING:
-            return _named(memberships).copy()
+            return _named(str(memberships)).copy()
     if Path(memberships).suffix.lower() == ".toml":
         return _on_builtin(memberships)
     if not Path(memberships).expanduser().exists():

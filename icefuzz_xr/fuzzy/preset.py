@@ -29,7 +29,7 @@ _FOLDER = Path(__file__).with_name("presets")
 _SHAPES: dict[str, tuple[tuple[int, ...], dict[str, float]]] = {
     "trapezoid": ((1,), {"percentile": 5.0, "narrow": 0.05, "widen": 0.01}),
     "envelope": ((2,), {"bin_width": 5.0}),
-    "density": ((1, 2), {"smoothing": 0.5, "depth": 9.0}),
+    "density": ((1, 2), {"smoothing": 0.5, "depth": 12.0}),
     "fixed": ((1,), {"other_classes": 1.0, "floor": 0.0}),
 }
 _LIMITS = {

@@ -162,7 +162,7 @@ class Scorer:
         }
         if not math.prod(shape):
             return out
-        by_gate = all(array.shape[-1:] in ((), (1,)) for array in (layers, *columns[n_radar:]))
+        by_gate = all(np.shape(array)[-1:] in ((), (1,)) for array in (layers, *columns[n_radar:]))
         unmixed = not np.isin(self.plan[self.plan[:, 4] == 0, 1:3], range(n_radar)).any()
         if by_gate and unmixed and len(shape) > 1 and shape[-1] >= _SHORTEST_SPECTRUM:
             self._score_spectra(columns, layers, shape, out)

@@ -113,5 +113,5 @@ def _axis(*nodes: NDArray[np.float32]) -> NDArray[np.float64]:
     return np.unique([inner[0] - margin, *inner, inner[-1] + margin]).astype(np.float64)
 
 
-def _between(axis: NDArray[np.float64], low: float, high: float) -> slice:
+def _between(axis: NDArray[np.float64], low: Any, high: Any) -> slice:
     return slice(axis.searchsorted(low), axis.searchsorted(high, side="right"))

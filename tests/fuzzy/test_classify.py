@@ -48,6 +48,11 @@ def test_lazy_in_lazy_out_whatever_the_chunks(spectra, grids, chunks):
     xr.testing.assert_identical(pickle.loads(pickle.dumps(lazy)).compute(), expected)
 
 
+def test_two_lazy_classifications_do_not_share_tasks(spectra, grids):
+    lazy = [fuzzy.classify(spectra.chunk(), grids, weights={"dsr": weight}).q_max for weight in (1, 2)]
+    assert (lazy[1] - lazy[0]).max() == 1
+
+
 def test_variables_may_be_chunked_differently(spectra, grids):
     mixed = spectra.assign(zdr=spectra.zdr.chunk(time=2), temperature=spectra.temperature.chunk(time=5))
     xr.testing.assert_identical(fuzzy.classify(mixed, grids).compute(), fuzzy.classify(spectra, grids))

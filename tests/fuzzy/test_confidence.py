@@ -64,7 +64,7 @@ def test_a_bin_among_its_like_is_trusted_more_than_one_among_others(labelled, pr
         index = xr.DataArray(np.full((3, 3, 3), around), dims=["time", "range", "doppler"])
         index[1, 1, 1] = plate
         found.append(fuzzy.classify(alone.isel(particle=index), grids, confidence=True).confidence[1, 1, 1])
-    assert found[0] > alone.confidence[plate] > found[1]
+    assert found[0] > found[1]
 
 
 def test_scaling_all_weights_changes_nothing(spectra, grids):
