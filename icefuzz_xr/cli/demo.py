@@ -11,7 +11,7 @@ import xarray as xr
 
 from .. import plot, simulate
 from ..archive import open_archive, process_archive
-from ..errors import InputError
+from ..errors import InputError, StoreError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,12 +65,9 @@ def command(folder: Path) -> None:
     spectra = simulate.spectra(SCENE)
     files = simulate.write_lv0(spectra, folder / "radar")
     click.echo("Reading and classifying it (the first run compiles the kernels) ...")
-    results = {}
-    for preset, store in _STORES.items():
-        report = process_archive(files, folder / store, memberships=preset, progress=False)
-        if not report.ok:
-            raise InputError(f"The demo could not read its own files. {report}")
-        results[preset] = _part_at(open_archive(folder / store), spectra["time"])
+    results = {
+        preset: _classify(files, folder / store, preset, spectra["time"]) for preset, store in _STORES.items()
+    }
     _figure(results).savefig(folder / _PICTURE, dpi=150)
     click.echo(f"\n{_summary(results)}\n")
     written = {
@@ -94,9 +91,16 @@ def _claim(folder: Path) -> None:
     (folder / _MARKER).write_text(_NOTICE, encoding="utf-8")
 
 
-def _part_at(tree: xr.DataTree, time: xr.DataArray) -> xr.Dataset:
-    """Give the demo's own profiles, in case others have been added to its store since."""
-    parts = (child.to_dataset().sel(time=slice(*time.values[[0, -1]])) for child in tree.children.values())
+def _classify(files: list[Path], store: Path, preset: str, time: xr.DataArray) -> xr.Dataset:
+    """Run the archive, and give the demo's own profiles: others may have been added to its store."""
+    try:
+        report = process_archive(files, store, memberships=preset, progress=False)
+    except StoreError as error:
+        raise StoreError(f"{error} For the demo, remove {store} or choose another folder with -o.") from error
+    if not report.ok:
+        raise InputError(f"The demo could not read its own files. {report}")
+    children = open_archive(store).children.values()
+    parts = (child.to_dataset().sel(time=slice(*time.values[[0, -1]])) for child in children)
     return max(parts, key=lambda ds: ds.sizes["time"])
 
 
