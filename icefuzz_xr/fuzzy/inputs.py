@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from .. import metadata, units
 from ..bands import BANDS, band_of
-from ..errors import InputError, UnitsError
+from ..errors import IceFuzzWarning, InputError, UnitsError
 
 #: Inputs that describe the air and not the echo. They may be absent, and never classify a bin on their own.
 ENVIRONMENT = ("temperature", "lwp", "relative_humidity_ice", "height")
@@ -29,6 +30,11 @@ def bands_needed(name: str) -> set[str]:
     """Give the bands without which an input does not exist."""
     variable, band = split(name)
     return set(BANDS) if variable in metadata.DUAL_BAND else {band} if band else set()
+
+
+def half_turn(name: str) -> float:
+    """Give the value above which an input wraps round, so that a phase in 0..360 is read as one in ±180."""
+    return 180.0 if split(name)[0] == "phi_bs" else np.inf
 
 
 def attrs_of(name: str) -> dict[str, str]:
@@ -84,6 +90,8 @@ def conversion(variable: xr.DataArray, name: str, target: str | None) -> tuple[f
     """Give the scale and offset that take ``variable`` to the units of input ``name`` on the grids."""
     if variable.dtype.kind not in "fiub":
         raise InputError(f"{variable.name!r} holds {variable.dtype} values. Convert it to real numbers.")
+    if name == "lwp" and not units.stated_units(variable) and variable.chunks is None:
+        _doubt_grams(variable.values)
     stated = units.stated_units(variable) or ("K" if name == "temperature" else target)
     if stated is None or target is None or units.normalise(stated) == units.normalise(target):
         return 1.0, 0.0
@@ -92,6 +100,12 @@ def conversion(variable: xr.DataArray, name: str, target: str | None) -> tuple[f
             f"{variable.name!r} has units {stated!r}. Convert it to the memberships' {target!r}."
         )
     return units.conversion(stated, target, str(variable.name))
+
+
+def _doubt_grams(lwp: NDArray[Any]) -> None:
+    if (lwp > 0).any() and not (lwp >= 1).any():
+        message = "'lwp' states no units and is read as g m-2, but all of it is below 1. Set its 'units'."
+        warnings.warn(message, IceFuzzWarning, stacklevel=2)
 
 
 def rescale(values: NDArray[Any], scale: float, offset: float) -> NDArray[np.float32]:
@@ -127,6 +141,8 @@ def read_input(ds: xr.Dataset, name: str) -> xr.DataArray | None:
         output_dtypes=[np.float32],
         keep_attrs=False,
     )
+    if np.isfinite(half := half_turn(name)):
+        converted = converted.where(~(converted > half), converted - 2 * half)
     return converted.rename(name).assign_attrs(attrs)
 
 

@@ -75,7 +75,7 @@ def _find_tile(columns: Any, n_radar: int, first: int, stop: int, live: Any, whe
 @kernel
 def _to_cells(column: Any, where: Any, n: int, span: Any, x: Any, cell: Any, known: Any) -> None:
     """Clip the listed samples to an axis and give their cells. Missing ones get the cell past the last."""
-    low, high, per_unit = span[0], span[1], span[2]
+    low, high, per_unit, half_turn = span[0], span[1], span[2], span[3]
     if where[n - 1] - where[0] == n - 1:
         first = uint64(where[0])
         for k in range(n):
@@ -85,7 +85,8 @@ def _to_cells(column: Any, where: Any, n: int, span: Any, x: Any, cell: Any, kno
             x[k] = column[where[k]]
     for k in range(n):
         present = x[k] == x[k]
-        above = x[k] if x[k] > low else low
+        wrapped = x[k] - (half_turn + half_turn) if x[k] > half_turn else x[k]
+        above = wrapped if wrapped > low else low
         x[k] = above if above < high else high
         cell[k] = np.int32((x[k] - low) * per_unit) if present else np.int32(CELLS)
         known[k] &= present
@@ -338,7 +339,7 @@ def _call_by_address(*arguments):  # type: ignore[no-untyped-def]  # noqa: ANN00
     f"void({'f4[::1], ' * 17} i2[::1], f4[::1], f4[::1], u2[:, :, :, ::1], f4[:, :, :, ::1], i8[:, :, ::1],"
     " i8[:, ::1], f4[::1], i8[::1], f4, u1[:, ::1], u4[:, ::1], f4[:, ::1], f4[:, ::1],"
     f" u1[:, :, :], u1[::1], u1[::1] {', f4[::1]' * 5})",
-    f"{'(n),' * 16}(g),(m),(v),(x),(e,t,a,c),(e,t,a,b),(e,t,o),(k,j),(k),(a),(),"
+    f"{'(n),' * 16}(g),(m),(v),(x),(e,t,a,c),(e,t,a,f),(e,t,o),(k,j),(k),(a),(),"
     "(a,w),(f,u),(a,z),(b,w),(r,s,p)->(n),(r),(n),(n),(n),(s),(p)",
 )
 def classify_rows(

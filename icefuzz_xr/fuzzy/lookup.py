@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from . import memberships
+from . import inputs, memberships
 
 #: Classes are padded to a multiple of this, and looked up this many at a time.
 LANES = 8
@@ -41,7 +41,7 @@ class Lookup(NamedTuple):
     guide
         On (elevation, term, axis, cell): the last node before the cell. One more cell is for missing values.
     spans
-        On (elevation, term, axis, 3): the first and last node, and cells per unit.
+        On (elevation, term, axis, 4): the first and last node, cells per unit, and where a phase wraps.
     offsets
         On (elevation, term, 6): where values, x nodes and y nodes start; strides of a group and of x; kind.
     """
@@ -68,7 +68,7 @@ def _lay_out(grids: xr.Dataset) -> Lookup:
     terms = memberships.term_names(grids)
     shape = (grids.sizes.get("elevation", 1), len(terms))
     guide = np.zeros((*shape, 2, CELLS + 1), dtype=np.uint16)
-    spans = np.zeros((*shape, 2, 3), dtype=np.float32)
+    spans = np.zeros((*shape, 2, 4), dtype=np.float32)
     offsets = np.zeros((*shape, 6), dtype=np.int64)
     values: list[NDArray[np.float32]] = []
     nodes: list[NDArray[np.float32]] = []
@@ -80,7 +80,8 @@ def _lay_out(grids: xr.Dataset) -> Lookup:
             needed = _needed(table, axis)
             table = table.compress(needed, axis)
             kept = grids.variables[name].values[needed].astype(np.float32)
-            guide[layer, term, axis], spans[layer, term, axis] = _guide(kept)
+            guide[layer, term, axis], spans[layer, term, axis, :3] = _guide(kept)
+            spans[layer, term, axis, 3] = inputs.half_turn(grids.variables[name].attrs["input"])
             offsets[layer, term, 1 + axis] = sum(map(len, nodes))
             nodes.append(np.append(kept, _BEYOND))
         kind, table = _rows(table, nodes[-1][: -_BEYOND.size].astype(np.float64))

@@ -75,7 +75,8 @@ def usable_terms(
     if not set(radar) & set(usable):
         raise InputError(
             f"The Dataset lacks {', '.join(lacking or absent)}, so no radar term can be scored. For spectra, "
-            "call ds.spectral.polarimetric() first; to classify twice, pass keep_inputs=True the first time."
+            "call ds.spectral.polarimetric() first; to classify twice, pass keep_inputs=True the first time. "
+            "Preset 'setup1' can score single variables, with exclude naming those that are absent."
         )
     unexpected = sorted(
         {inputs.split(name)[0] for name in lacking if inputs.bands_needed(name) <= set(bands)}

@@ -150,6 +150,20 @@ def test_units_are_read(spectra, grids):
     np.testing.assert_allclose(fuzzy.classify(other, grids).q, fuzzy.classify(spectra, grids).q, atol=1e-4)
 
 
+def test_phase_may_run_from_0_to_360(labelled, grids):
+    turned = labelled.assign(phi_bs=labelled.phi_bs % 360)
+    expected = fuzzy.classify(labelled, grids).q
+    np.testing.assert_allclose(fuzzy.classify(turned, grids).q, expected, atol=0.01)
+    np.testing.assert_allclose(
+        fuzzy.classify(labelled, fuzzy.compile_memberships(turned)).q, expected, atol=0.01
+    )
+
+
+def test_lwp_that_looks_like_kilograms_warns(labelled, grids):
+    with pytest.warns(IceFuzzWarning, match="'lwp' states no units"):
+        fuzzy.classify(labelled.assign(lwp=0.075), grids)
+
+
 def test_classifying_again_replaces_the_earlier_results(spectra, grids):
     first = fuzzy.classify(spectra, grids, keep_inputs=True, confidence=True, **EXTRAS)
     xr.testing.assert_equal(
