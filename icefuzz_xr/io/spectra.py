@@ -54,8 +54,8 @@ def from_spectra(
     -------
     xarray.Dataset
         Spectra on (band, time, range, doppler), as from :func:`open_radar`. They are lazy if the input is.
-        A ``doppler`` axis that is not centred on 0 m/s is taken as cropped or already unfolded: the attribute
-        ``folded`` is then "no", and dealiasing is skipped unless it is asked for.
+        A ``doppler`` axis that is not centred on 0 m/s is taken as cropped or already unfolded, and is not
+        dealiased unless that is asked for. The attribute ``folded`` then names the other band, or is "no".
 
     Examples
     --------
@@ -81,7 +81,14 @@ def from_spectra(
         if part.n_repeated:
             message = f"Left out {part.n_repeated} {part.name} profile(s) whose time is repeated."
             warnings.warn(message, IceFuzzWarning, stacklevel=2)
-    raw = not noise_removed or any(part.ds.attrs.get("noise_removed") == "no" for part in parts)
+    raw = [not noise_removed or part.ds.attrs.get("noise_removed") == "no" for part in parts]
+    for part, is_raw in zip(parts, raw, strict=True):
+        if not is_raw and part.looks_raw:
+            message = (
+                f"Band {part.name} seems to hold noise in every bin, which would be classified as ice. "
+                "If so, pass noise_removed=False and give the Dataset an 'n_averages'."
+            )
+            warnings.warn(message, IceFuzzWarning, stacklevel=2)
     time, rows, gates, closest = _pair(parts, max_time_offset)
     ranges, n_doppler = parts[0].ds["range"].to_numpy(), max(part.ds.sizes["doppler"] for part in parts)
     placed = [
@@ -105,9 +112,9 @@ def from_spectra(
         }
         out = out.assign(extras).set_coords([name for name in extras if name in part.ds.coords])
     tables = {part.name: _table_id(part) for part in parts}
-    out.attrs |= {"chirp_program": name_program(tables), "noise_removed": "no" if raw else "yes"}
+    out.attrs |= {"chirp_program": name_program(tables), "noise_removed": "no" if any(raw) else "yes"}
     if not all(part.is_centred for part in parts):
-        out.attrs["folded"] = "no"
+        out.attrs["folded"] = next((part.name for part in parts if part.is_centred), "no")
     return metadata.record(
         out, "from_spectra", {"phase_sign": phase_sign, "max_time_offset": max_time_offset}
     )
@@ -148,13 +155,15 @@ def _place(ds: xr.Dataset, rows: NDArray[Any], gates: NDArray[Any], n_doppler: i
     return out
 
 
-def _measurements(placed: list[dict[Hashable, Any]], raw: bool) -> dict[str, xr.Variable]:
+def _measurements(placed: list[dict[Hashable, Any]], raw: list[bool]) -> dict[str, xr.Variable]:
     """Stack the bands. What only one band has is NaN in the other."""
     lazy = next((own["spectrum_hh"] for own in placed if own["spectrum_hh"].chunks), None)
     out = {}
     for name in (*SPECTRA, *NOISES):
         # A known noise means that it has been removed, so that of raw spectra is found anew.
-        found = [None if raw and name in NOISES else own.get(name) for own in placed]
+        found = [
+            None if anew and name in NOISES else own.get(name) for own, anew in zip(placed, raw, strict=True)
+        ]
         if name in SPECTRA and all(array is None for array in found):
             continue
         like = placed[0]["spectrum_hh"] if lazy is None else lazy

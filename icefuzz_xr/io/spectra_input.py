@@ -41,6 +41,16 @@ class Band:
         """Tell whether the bins can be a folding interval, whose middle is at 0 m/s."""
         return abs(self.start / self.step + (self.ds.sizes["doppler"] - 1) / 2) <= 1.5
 
+    @property
+    def looks_raw(self) -> bool:
+        """Tell whether the first profile has noise in every bin. Lazy spectra are not looked at."""
+        if "noise_h" in self.ds or self.ds["spectrum_hh"].chunks:
+            return False
+        hh = self.ds["spectrum_hh"].to_numpy()[0]
+        # In white noise every third bin is a peak.
+        peaks = (hh[:, 1:-1] > hh[:, :-2]) & (hh[:, 1:-1] > hh[:, 2:])
+        return bool(hh.shape[1] >= 32 and (hh > 0).all() and peaks.mean() > 0.2)
+
 
 def checked_band(name: str, ds: xr.Dataset, sign: int) -> Band:
     """Check a band's Dataset and convert it, lazily if it is lazy."""
@@ -67,9 +77,10 @@ def checked_band(name: str, ds: xr.Dataset, sign: int) -> Band:
         key: _linear(ds[key], f"{key!r} of band {name}", step) for key in (*SPECTRA, *NOISES) if key in ds
     }
     signal = powers["spectrum_hh"] > 0
-    for key in SPECTRA:
-        if key in powers:
-            powers[key] = powers[key].transpose(*_DIMS).where(signal)
+    for keys in (SPECTRA[:1], SPECTRA[1:2], SPECTRA[2:]):
+        if keys[0] in powers:  # A radar that thresholds each channel leaves zeros, which are no measurement.
+            signal = signal & ((powers[keys[0]] != 0) | (powers[keys[-1]] != 0))
+            powers |= {key: powers[key].transpose(*_DIMS).where(signal) for key in keys}
     if sign < 0 and "cross_im" in powers:
         powers["cross_im"] = -powers["cross_im"]
     ds = ds.assign(powers).reset_coords([key for key in powers if key in ds.coords])

@@ -12,8 +12,8 @@ F4 = NDArray[np.float32]
 I4 = NDArray[np.int32]
 
 #: What :func:`measure_echo` gives for each gate. Positions are bin indices, raised by the number of bins
-#: where they lie below ``cut``, the first bin of the unwrapped spectrum.
-FIELDS = (*SPECTRA, "mean", "width", "cut", "low", "high", "crowded")
+#: where they lie below ``cut``, the first bin of the unwrapped spectrum. ``lean`` is skewness times width.
+FIELDS = (*SPECTRA, "mean", "width", "cut", "low", "high", "crowded", "lean")
 
 _CORE = 1e-2  # Bins within 20 dB of the peak decide where the spectrum is cut.
 _NEGLIGIBLE = 1e-6  # Bins 60 dB below the peak never make it move.
@@ -74,9 +74,10 @@ def _measure(
     unwrap: bool,
     out: NDArray[np.float64],
 ) -> None:
-    peak = 0.0
+    peak, has_cross = 0.0, False
     for at in range(index.size):
         peak = max(peak, hh[at])
+        has_cross |= not np.isnan(re[at])
     if peak < threshold or peak == 0:
         for field in range(out.size):
             out[field] = np.nan
@@ -92,29 +93,27 @@ def _measure(
         cut = 0
     low, high = _extent(index, hh, n, cut, level)
 
-    sum_hh = paired_hh = sum_vv = sum_re = sum_im = first = second = 0.0
+    sum_hh = paired_hh = sum_vv = sum_re = sum_im = first = second = third = 0.0
     for at in range(index.size):
         offset = index[at] + (n if index[at] < cut else 0) - low
         sum_hh += hh[at]
         first += hh[at] * float(offset)
         second += hh[at] * float(offset * offset)
-        if not np.isnan(vv[at]):
+        third += hh[at] * float(offset * offset * offset)
+        if not (np.isnan(vv[at]) or (has_cross and np.isnan(re[at]))):
             paired_hh += hh[at]
             sum_vv += vv[at]
             sum_re += re[at]
             sum_im += im[at]
     if high < n or low >= n:  # An echo that does not straddle the edge keeps its bins.
         cut, low, high = 0, low % n, high % n
-    # Bins that lack V count towards the reflectivity, but must not bias the ratios.
+    # Bins that lack V or the cross spectrum count towards the reflectivity, but must not bias the ratios.
     mean, scale = first / sum_hh, sum_hh / paired_hh
     out[0], out[1], out[2], out[3] = sum_hh, sum_vv * scale, sum_re * scale, sum_im * scale
-    out[4], out[5] = low + mean, np.sqrt(max(second / sum_hh - mean * mean, 0.0))
-    out[6], out[7], out[8], out[9] = (
-        cut,
-        low,
-        high,
-        1.0 if n >= 2 * _SEGMENTS and gap * _SEGMENTS < n else 0.0,
-    )
+    variance = max(second / sum_hh - mean * mean, 0.0)
+    out[4], out[5], out[6], out[7], out[8] = low + mean, np.sqrt(variance), cut, low, high
+    out[9] = 1.0 if n >= 2 * _SEGMENTS and gap * _SEGMENTS < n else 0.0
+    out[10] = (third / sum_hh - 3 * mean * variance - mean**3) / max(variance, 1e-2)
 
 
 @gufunc(

@@ -13,9 +13,13 @@ from .._jit import kernel
 
 F8 = NDArray[np.float64]
 
+#: The interval [m/s] of a band that is not folded.
+NEVER_FOLDS = 1e6
+
 _MOST_FOLDS = 20
 _SURE = 2.0  # Least lead in cost over the next best fold.
-_DISAGREE = 1.0  # m/s between the bands' mean velocities that no fold explains.
+_SLIGHT = 0.75
+_DISAGREE = 1.2  # m/s between the bands' mean velocities that no fold explains.
 
 
 @kernel
@@ -25,10 +29,15 @@ def _typical_speed(height: float, cos_elevation: float) -> float:
 
 
 @kernel
-def _mismatch_cost(difference: float, sin_elevation: float) -> float:
-    """Cost of Ka's mean velocity minus W's. Ka weights large particles more, so it may fall faster."""
-    excess = max(difference, -0.3 * sin_elevation - difference, 0.0)
-    return min(0.5 * (difference / 0.05) ** 2, 1.5 + 2 * np.log(1 + (excess / 0.12) ** 2) + 4 * excess)
+def _mismatch_cost(difference: float, unlike: float, sin_elevation: float) -> float:
+    """Cost of Ka's mean velocity minus W's, where the spectra's shapes differ by ``unlike`` [m/s].
+
+    Small particles give both bands the same spectrum, which is good evidence. Otherwise any difference is as
+    likely that pointing errors explain, or large particles, which Ka weights more and which fall faster.
+    """
+    excess = max(difference - 0.3, -0.3 - 0.8 * sin_elevation - difference, 0.0)
+    alike = 0.5 * ((difference / 0.05) ** 2 + (unlike / 0.03) ** 2)
+    return min(alike, 3.0 + 8 * excess)
 
 
 @kernel
@@ -46,7 +55,7 @@ def _relax(cost: F8, velocity: F8, to_velocity: F8, scale: float, both_dual: boo
 
 @kernel
 def choose_folds(
-    mean: F8, interval: F8, centre: F8, height: F8, elevation: F8, max_velocity: float
+    mean: F8, unlike: F8, interval: F8, centre: F8, height: F8, elevation: F8, max_velocity: float
 ) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
     """Give the folds (band, time, range), and where they are unsure (time, range).
 
@@ -58,7 +67,7 @@ def choose_folds(
     unsure = np.zeros((n_time, n_range), np.bool_)
     shape = (n_range, 2 * _MOST_FOLDS + 1)
     velocity, own, up, down = np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape)
-    gate, lead, count = np.empty(n_range, np.int64), np.empty(n_range, np.int64), np.empty(n_range, np.int64)
+    gate, count = np.empty(n_range, np.int64), np.empty(n_range, np.int64)
     dual, scale, carried = np.empty(n_range, np.bool_), np.empty(n_range), np.empty(shape[1])
 
     for t in range(n_time):
@@ -67,14 +76,15 @@ def choose_folds(
         for r in range(n_range):
             b = n_bands - 1 if np.isnan(mean[0, t, r]) else 0
             recorded, span, span_w = mean[b, t, r], interval[b, t, r], interval[n_bands - 1, t, r]
-            if np.isnan(recorded):
+            if not np.isfinite(recorded):
                 continue
             # Intervals in a whole-number ratio fold alike, so they tell nothing.
             ratio = span / span_w
-            dual[m] = abs(ratio - np.rint(ratio)) > 0.02 and not np.isnan(mean[n_bands - 1, t, r])
+            telling = abs(ratio - np.rint(ratio)) > 0.02 or span_w == NEVER_FOLDS
+            dual[m] = telling and b < n_bands - 1 and not np.isnan(mean[n_bands - 1, t, r])
             first = int(max(min(np.ceil((-max_velocity - recorded) / span), 0), -_MOST_FOLDS))
             last = int(min(max(np.floor((max_velocity - recorded) / span), 0), _MOST_FOLDS))
-            gate[m], lead[m], count[m] = r, b, last - first + 1
+            gate[m], count[m] = r, last - first + 1
             typical = _typical_speed(height[t, r], cos_el)
             for k in range(count[m]):
                 velocity[m, k] = recorded + (first + k) * span
@@ -82,7 +92,7 @@ def choose_folds(
                 if dual[m]:
                     difference = velocity[m, k] - mean[n_bands - 1, t, r]
                     difference -= span_w * np.rint(difference / span_w)
-                    own[m, k] = _mismatch_cost(difference, sin_el)
+                    own[m, k] = _mismatch_cost(difference, unlike[t, r], sin_el)
                     own[m, k] += np.log(1 + (speed / (1.8 * typical)) ** 2) + (speed / 40) ** 2
                 else:  # One band: the lowest echo anchors the profile, and continuity does the rest.
                     own[m, k] = (0.5 if m == 0 else 1e-5) * (speed / typical) ** 2
@@ -114,14 +124,18 @@ def choose_folds(
             )
 
         for i in range(m):
-            r, best, runner_up, chosen = gate[i], np.inf, np.inf, mean[lead[i], t, gate[i]]
+            r, best, runner_up, choice = gate[i], np.inf, np.inf, 0
             for k in range(count[i]):
                 total = up[i, k] + own[i, k] + down[i, k]
                 if total < best:
-                    best, runner_up, chosen = total, best, velocity[i, k]
+                    best, runner_up, choice = total, best, k
                 elif total < runner_up:
                     runner_up = total
             unsure[t, r] = runner_up - best < _SURE
+            # A cloud's gates share their errors, so many slight leads do not add up to a sure one.
+            for k in range(count[i] if dual[i] else 0):
+                unsure[t, r] |= k != choice and abs(own[i, k] - own[i, choice]) < _SLIGHT
+            chosen = velocity[i, choice]
             for b in range(n_bands):
                 if not np.isnan(mean[b, t, r]):
                     fold = np.rint((chosen - mean[b, t, r]) / interval[b, t, r])

@@ -20,7 +20,9 @@ def _run(
     ds: xr.Dataset, step: str, keywords: Keywords, finish: Callable[[xr.Dataset, Results], xr.Dataset]
 ) -> xr.Dataset:
     """Process the spectra, and let ``finish`` turn the results per gate into the step's output."""
-    options = Options.from_keywords({"dealias": ds.attrs.get("folded") != "no", **keywords})
+    options = Options.from_keywords(keywords)
+    if keywords.get("dealias") and "folded" in ds.attrs:
+        ds = ds.assign_attrs(folded="yes")
     if "spectrum_hh" not in ds and "zdr" in ds:
         raise InputError(
             f"{step}() takes spectra, but this Dataset already holds the polarimetric variables."

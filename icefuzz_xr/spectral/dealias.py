@@ -51,25 +51,23 @@ def find_echoes(spectra: Sequence[Packed], gates: Gates, options: Options) -> Ec
                 packed.start[filled + 1],
                 n[band].ravel()[filled],
                 threshold[band].ravel()[filled],
-                options.dealias,
+                gates["folded"][band].ravel()[filled],
                 packed.index,
                 *(packed.values[name] for name in SPECTRA),
                 np.empty(measured.shape[0]),
             ).T
     fields = dict(zip(_echo_kernels.FIELDS, measured, strict=True))
-    if not options.dealias:
-        return Echoes(fields, np.zeros(n.shape, np.int64), np.zeros(n.shape[1:], bool))
-
-    interval = n * step
+    interval, width, lean = n * step, fields["width"] * step, fields["lean"] * step
     folds, unsure = _fold_kernels.choose_folds(
         start + fields["mean"] * step,
-        interval,
+        np.hypot(width[0] - width[-1], (lean[0] - lean[-1]) / 2),
+        np.where(gates["folded"], interval, _fold_kernels.NEVER_FOLDS),
         np.where(n > 1, start + interval / 2, 0.0),  # A one-bin spectrum starts at its mean velocity.
         np.nan_to_num(gates["height"].astype(np.float64, order="C")),
         np.deg2rad(np.nan_to_num(gates["elevation"].astype(np.float64), nan=45.0)),
         options.max_velocity,
     )
-    return Echoes(fields, folds, unsure | (fields["crowded"] == 1).any(axis=0))
+    return Echoes(fields, folds, unsure | ((fields["crowded"] == 1) & gates["folded"]).any(axis=0))
 
 
 def shift_gates(
@@ -130,7 +128,7 @@ def align(
         start = np.where(np.isnan(first_velocity[0]), first_velocity[-1], first_velocity[0])
         position, stride = np.zeros(start.shape), np.ones(start.shape)
     else:
-        origin = _window_origin(gates, echoes, start) if options.dealias else np.zeros(start.shape, np.int64)
+        origin = _window_origin(gates, echoes, start) * gates["folded"][0]
         cut[0], start = origin % n[0], start + origin * step[0]
         position, stride = (start - first_velocity[-1]) / step[-1], step[0] / step[-1]
 

@@ -26,8 +26,8 @@ class Options:
     require_both_bands
         Keep only the bins where both bands pass the mask, as Keemink (2025) does.
     dealias
-        Unfold the spectra. Without it, velocities are taken as recorded. It is off by default for a Dataset
-        whose attribute ``folded`` is ``"no"``, because its bins do not span one folding interval.
+        Unfold the spectra. Without it, velocities are taken as recorded. Unless it is passed, it spares the
+        bands whose bins do not span one folding interval, by the attribute ``folded`` of ``from_spectra``.
     max_velocity
         Greatest Doppler speed [m s-1] that dealiasing considers.
     gate_shift

@@ -48,12 +48,15 @@ def block_inputs(ds: xr.Dataset, options: Options) -> dict[str, tuple[xr.Variabl
     if "height" not in given:
         given["height"] = ds["range"].variable * np.abs(np.sin(np.deg2rad(given.get("elevation", np.nan))))
     given["dsr_offset"] = xr.Variable((), options.dsr_offset)
-    inputs = {}
+    folded = [
+        options.dealias and ds.attrs.get("folded", "yes") in ("yes", band) for band in ds["band"].values
+    ]
+    inputs = {"folded": (xr.Variable("band", folded), BAND_GATE)}
     if options.calibration is not None:
         from .calibration import offsets_at
 
         offsets = offsets_at(ds, options.calibration)
-        inputs = {name: (offsets[name].variable, BAND_GATE) for name in ("zdr_offset", "phase_offset")}
+        inputs |= {name: (offsets[name].variable, BAND_GATE) for name in ("zdr_offset", "phase_offset")}
         if "dsr_offset" in offsets:
             given["dsr_offset"] = given["dsr_offset"] + offsets["dsr_offset"].variable
     for name, (dims, default) in _INPUTS.items():

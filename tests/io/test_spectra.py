@@ -127,7 +127,7 @@ def test_elevation_from_keyword_variable_or_attribute():
     assert_allclose(from_spectra({"Ka": ka}, elevation=radians.elevation[::-1]).elevation, [30, 40, 50], 1e-6)
 
 
-@pytest.mark.parametrize(("shift", "folded"), [(0, None), (0.25, None), (0.5, None), (-1, "no"), (6, "no")])
+@pytest.mark.parametrize(("shift", "folded"), [(0, None), (0.25, None), (0.5, None), (-1, "Ka"), (6, "Ka")])
 def test_an_axis_off_centre_is_not_a_folding_interval(shift, folded):
     w = band()
     ds = from_spectra({"Ka": band(), "W": w.assign_coords(doppler=w.doppler + shift)})
@@ -192,3 +192,36 @@ def test_real_tripex_spectra_keep_the_files_own_ratio():
     assert ratio.count() > 5000
     assert_allclose(ratio, file.DWR_Ka_W, atol=1e-4)
     assert_allclose((ds.velocity_start + ds.doppler * ds.velocity_step)[1, 0], file.doppler, atol=1e-9)
+
+
+def _gate(**variables):
+    coords = {
+        "time": [np.datetime64("2021-01-26")],
+        "range": [3000.0],
+        "doppler": np.linspace(-4, 4, 64, False),
+    }
+    dims = ("time", "range", "doppler")
+    return xr.Dataset({name: (dims, np.resize(v, (1, 1, 64))) for name, v in variables.items()}, coords)
+
+
+def test_zeros_in_one_channel_are_no_measurement():
+    empty = [0.0] * 60
+    ka = _gate(
+        spectrum_hh=[*empty, 4, 4, 4, 0],
+        spectrum_vv=[*empty, 1, 1, 0, 0],
+        cross_re=[*empty, 0, 0, 0, 0],
+        cross_im=[*empty, -2, 0, 0, 0],
+    )
+    pol = from_spectra({"Ka": ka}, elevation=45).spectral.polarimetric().squeeze()
+    assert [int(pol[name].count()) for name in ("reflectivity", "zdr", "sldr", "phi_bs")] == [3, 2, 1, 1]
+    assert_allclose([pol.ze, pol.bulk_zdr, pol.bulk_phi_bs, pol.bulk_rho_hv], [10.79, 6.02, 90, 1], atol=0.01)
+
+
+def test_noise_is_removed_band_by_band_and_unmarked_noise_is_reported():
+    peak = 100 * np.exp(-0.5 * (np.arange(-32, 32) / 2) ** 2)
+    ka = _gate(spectrum_hh=peak + np.random.default_rng(0).gamma(50, 1 / 50, 64)).assign_attrs(n_averages=50)
+    w = _gate(spectrum_hh=peak + 1e-6).assign(noise_h=0.1).assign_attrs(n_averages=50)
+    ds = from_spectra({"Ka": ka.assign_attrs(noise_removed="no"), "W": w}, elevation=45)
+    assert_allclose(ds.spectral.polarimetric().snr.max("doppler").squeeze(), [20, 30], atol=0.3)
+    with pytest.warns(IceFuzzWarning, match="Ka seems to hold noise"):
+        from_spectra({"Ka": ka, "W": w}, elevation=45)

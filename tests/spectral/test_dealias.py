@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from icefuzz_xr import Status
+from icefuzz_xr import Status, from_spectra
 from icefuzz_xr.spectral import moments, polarimetric, velocity
 
 from .gaussians import spectra
@@ -20,11 +20,45 @@ def test_two_bands_fix_the_folds_without_continuity(chirp):
     np.testing.assert_allclose(moments(spectra(mean, chirp=chirp)).mean_velocity, [mean, mean], atol=0.01)
 
 
-@pytest.mark.parametrize("w_lag", [-0.1, 0.15, 0.3])
+@pytest.mark.parametrize("w_lag", [-0.1, 0.15, 0.3, 0.6])
 @pytest.mark.parametrize("speed", [-25, -15, 3, 15, 25])
 def test_large_particles_that_fall_faster_at_ka_do_not_mislead(w_lag, speed):
     bulk = moments(spectra(np.full(30, speed), w_lag=w_lag))
     np.testing.assert_allclose(bulk.mean_velocity[:, 0, 10], [speed, speed + w_lag], atol=0.01)
+
+
+def test_a_pointing_error_that_mimics_a_fold_is_right_in_moderate_wind_and_unsure_in_a_gale():
+    speed = np.array([[-15.0], [3], [15], [25]]) + np.zeros(30)
+    bulk = moments(spectra(speed, w_lag=-0.35))
+    np.testing.assert_allclose(bulk.mean_velocity[0, :3], speed[:3], atol=0.01)
+    assert unsure(bulk).mean(axis=1).tolist() == [0, 0, 0, 1]
+
+
+def test_two_modes_whose_means_fit_a_fold_64_m_s_away():
+    speed = np.arange(-30.0, 31, 4)[:, None] + np.zeros(20)
+    large, small = spectra(speed - 0.8, width=0.2), spectra(speed, width=0.15, dbz=-5)
+    weaker_at_w = xr.DataArray([1, 0.07], dims="band")
+    both = large.assign(
+        {name: large[name].fillna(0) * weaker_at_w + small[name].fillna(0) for name in SPECTRA}
+    )
+    bulk = moments(both)
+    np.testing.assert_allclose(bulk.mean_velocity.diff("band"), 0.46, atol=0.03)
+    np.testing.assert_allclose(bulk.mean_velocity[0], speed - 0.61, atol=0.01)
+
+
+@pytest.mark.parametrize("cropped", ["Ka", "W"])
+def test_a_cropped_band_guides_the_folded_one(cropped):
+    def band(velocity):
+        offset = (velocity + 13 + 4) % 8 - 4  # The other band's Nyquist velocity is 4 m/s.
+        hh = np.where(abs(offset) < 1.5, np.exp(-0.5 * (offset / 0.4) ** 2), 0)
+        coords = {"time": [np.datetime64("2021-01-26")], "range": [3000.0], "doppler": velocity}
+        return xr.Dataset({"spectrum_hh": (("time", "range", "doppler"), hh[None, None])}, coords)
+
+    axes = {name: np.arange(-320, -200) if name == cropped else np.arange(-80, 80) for name in ("Ka", "W")}
+    pol = polarimetric(from_spectra({name: band(0.05 * axes[name]) for name in axes}, elevation=45))
+    np.testing.assert_allclose(pol.mean_velocity, -13, atol=0.01)
+    assert int(pol.dsr_hh.count()) >= 57
+    np.testing.assert_allclose(pol.dsr_hh.dropna("doppler"), 0.85, atol=0.01)
 
 
 @pytest.mark.parametrize("band", ["Ka", "W"])
