@@ -44,25 +44,37 @@ Json = dict[str, Any]
 
 def describe_dataset(gates: xr.Dataset, bins: Mapping[str, xr.Variable], q_step: float) -> Json:
     """Give the schema of ``gates`` and of the per-bin variables, of which only the types are used."""
-    variables = {str(name): variable for name, variable in gates.variables.items()} | dict(bins)
     described = {}
-    for name, variable in variables.items():
-        described[name] = {"zarr": _describe_variable(gates, name, variable, q_step)}
-        if "time" not in variable.dims:
-            described[name]["values"] = variable.values.tolist()
+    for name, variable, array in _describe_variables(gates, bins, q_step):
+        described[name] = {"zarr": array} | (
+            {} if "time" in variable.dims else {"values": variable.values.tolist()}
+        )
     return {"attrs": _as_json(gates.attrs), "variables": described}
 
 
 def _as_json(attrs: Mapping[Any, Any]) -> Json:
-    return {key: np.asarray(value).tolist() for key, value in attrs.items()}
+    return {
+        key: value if isinstance(value, str) else np.asarray(value).tolist() for key, value in attrs.items()
+    }
 
 
-def _describe_variable(ds: xr.Dataset, name: str, variable: xr.Variable, q_step: float) -> Json:
-    attrs, dtype = _as_json(variable.attrs), variable.dtype
-    sizes = {str(dim): ds.sizes[dim] for dim in variable.dims}
-    along = [str(c) for c in ds.coords if c not in ds.sizes and set(ds.variables[c].dims) <= set(sizes)]
-    if along and name not in ds.coords:
-        attrs["coordinates"] = " ".join(sorted(along))
+def _describe_variables(
+    ds: xr.Dataset, more: Mapping[str, xr.Variable], q_step: float
+) -> Iterator[tuple[str, xr.Variable, Json]]:
+    sizes, coords = dict(ds.sizes), set(ds.coords)
+    auxiliary = {str(name): set(ds.variables[name].dims) for name in coords.difference(sizes)}
+    for name, variable in [*ds.variables.items(), *more.items()]:
+        attrs = _as_json(variable.attrs)
+        along = sorted(coord for coord, dims in auxiliary.items() if dims.issubset(variable.dims))
+        if along and name not in coords:
+            attrs["coordinates"] = " ".join(along)
+        own = {str(dim): sizes[dim] for dim in variable.dims}
+        yield str(name), variable, _describe_array(str(name), own, variable.dtype, attrs, q_step)
+
+
+def _describe_array(
+    name: str, sizes: dict[str, int], dtype: np.dtype[Any], attrs: Json, q_step: float
+) -> Json:
     chunks = dict(sizes)
     fill: Any = "NaN" if dtype.kind == "f" else 0
     data_type = dtype.name
@@ -132,10 +144,10 @@ def group_metadata(attrs: Json, members: Json) -> Json:
 
 
 def small_store(ds: xr.Dataset) -> dict[str, bytes]:
-    """Give the files of a zarr store that holds ``ds``: a hundredth of the time that ``to_zarr`` takes."""
+    """Give the files of a zarr store that holds ``ds``, without ``to_zarr``'s cost per array."""
     files, members = {}, {}
-    for name, variable in ds.variables.items():
-        array = members[str(name)] = _describe_variable(ds, str(name), variable, q_step=math.nan)
+    for name, variable, array in _describe_variables(ds, {}, q_step=math.nan):
+        members[name] = array
         files[f"{name}/{METADATA}"] = json.dumps(array).encode()
         files[f"{name}/{chunk_name([0] * variable.ndim)}"] = encode(array, variable.values)
     return files | {METADATA: json.dumps(group_metadata(_as_json(ds.attrs), members)).encode()}
@@ -175,10 +187,14 @@ def is_series(array: Json) -> bool:
     return array["dimension_names"] == ["time"]
 
 
+def fill_value(array: Json) -> Any:
+    """Give what a numeric array holds where nothing is written."""
+    return np.dtype(array["data_type"]).type(array["fill_value"])
+
+
 def empty_chunk(array: Json) -> NDArray[Any]:
     """Give a chunk that holds only the fill value."""
-    fill = np.nan if array["fill_value"] == "NaN" else array["fill_value"]
-    return np.full(chunk_shape(array), fill, dtype=array["data_type"])
+    return np.full(chunk_shape(array), fill_value(array))
 
 
 def chunk_name(index: Sequence[int]) -> str:
@@ -204,20 +220,6 @@ def encode(array: Json, values: Any) -> bytes:
     blosc = array["codecs"][1]["configuration"]
     codec = numcodecs.Blosc(blosc["cname"], blosc["clevel"], int(blosc["shuffle"] == "shuffle"))
     return bytes(codec.encode(np.ascontiguousarray(values, np.dtype(array["data_type"]).newbyteorder("<"))))
-
-
-def read_series_chunk(array: Json, path: Path) -> NDArray[Any]:
-    """Read one chunk of a variable on time alone, or the fill value where it has no file."""
-    import numcodecs
-
-    chunk = empty_chunk(array)
-    try:
-        numcodecs.Blosc().decode(path.read_bytes(), out=chunk)
-    except FileNotFoundError:
-        pass
-    except (RuntimeError, ValueError) as error:
-        raise StoreError(f"{path} is damaged ({error}). Restore it, or make a new store.") from error
-    return chunk
 
 
 def quantise(q: NDArray[Any], step: float) -> NDArray[np.uint16]:

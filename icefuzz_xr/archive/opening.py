@@ -12,8 +12,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from . import layout
-from .layout import ROWS, SERIES_ROWS, Json
+from ..metadata import describe
+from . import layout, series
+from .layout import ROWS, Json
 from .ledger import Ledger, Segment
 
 _ENCODING = ("coordinates", "scale_factor", "_FillValue", "calendar")
@@ -74,7 +75,7 @@ def _open_program(group: Path, schema: Json, segments: list[Segment]) -> xr.Data
             dtype = str if array["data_type"] == "string" else array["data_type"]
             data = np.array(schema["variables"][name]["values"], dtype=dtype)
         elif name in coords and layout.is_series(array):
-            data = _read_series(group / name, array, rows)
+            data = series.read(group / name, array, runs.stop)[rows]
         else:
             source = _Rows(group / name, array, runs)
             data = dask.array.from_array(
@@ -86,7 +87,7 @@ def _open_program(group: Path, schema: Json, segments: list[Segment]) -> xr.Data
             )
         variables[name] = xr.Variable(dims, data, attrs)
     ds = xr.Dataset(variables, attrs=schema["attrs"])
-    return ds.set_coords(sorted(coords.intersection(variables)))
+    return describe(ds.set_coords(sorted(coords.intersection(variables))))
 
 
 def _attributes(array: Json) -> Json:
@@ -102,17 +103,11 @@ def _chunk_length(segments: list[Segment]) -> int:
     return -(-usual // -(-usual // ROWS))
 
 
-def _read_series(folder: Path, array: Json, rows: NDArray[np.int64]) -> NDArray[Any]:
-    numbers = range(int(rows.max(initial=0)) // SERIES_ROWS + 1)
-    chunks = [layout.read_series_chunk(array, folder / layout.chunk_name([number])) for number in numbers]
-    return np.concatenate(chunks)[rows]
-
-
 def _rows_in_time_order(
     group: Path, array: Json, segments: list[Segment]
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     rows = np.concatenate([np.arange(segment.first, segment.stop) for segment in segments])
-    time = _read_series(group / "time", array, rows)
+    time = series.read(group / "time", array, rows.max() + 1)[rows]
     if time[0] == layout.NO_TIME or not (time[1:] > time[:-1]).all():
         # A file holds a stray time, or a run has just superseded some of these rows.
         time, first = np.unique(time, return_index=True)

@@ -202,9 +202,11 @@ def make_jobs(
         else:
             missing.append(unit)
     superseded = Timeline(entry for key, entry in entries.items() if key not in kept)
+    redone = {unit.key for unit in missing}
     jobs: list[Job] = []
     for unit in missing:
-        replaces = {entry.key for entry in superseded.between(unit.start, unit.stop)}
+        overlapped = {entry.key for entry in superseded.between(unit.start, unit.stop)}
+        replaces = {key for key in overlapped if key == unit.key or key not in redone}
         if jobs and replaces & jobs[-1].replaces and len(jobs[-1].units) < _UNITS_PER_JOB:
             jobs[-1].units.append(unit)
             jobs[-1].replaces |= replaces

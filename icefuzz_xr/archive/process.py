@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import os
 import sys
 import warnings
@@ -10,7 +11,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..errors import IceFuzzWarning, InputError
+from ..bands import BANDS
+from ..errors import IceFuzzWarning, InputError, StoreError
 from ..fuzzy.memberships import Memberships
 from ..io import catalog
 from . import plan, runner, survey, work
@@ -129,6 +131,10 @@ class _Run:
         self._store, self._settings, self._ancillary, self._client = store, settings, ancillary, client
         self._given = {str(path) for path in given}
         found = survey.survey(given, store.ledger.entries.values(), settings.reader, client)
+        if not found.bad and self._given.isdisjoint(found.present):
+            raise InputError(
+                f"None of the files, such as {min(self._given)}, is from an RPG radar. Check the path."
+            )
         self._present = found.present
         self._bad = {
             path: why for path, why in ancillary.skipped.items() if path not in found.present
@@ -146,6 +152,7 @@ class _Run:
             n_bad = len(self._bad)
             self._execute(self._plan(), progress)
         self._store.note_skipped(dict.fromkeys(filter(self._is_mended, self._store.ledger.skipped)))
+        self._warn_if_never_paired()
         return Report(
             store=self._store.path,
             processed=tuple(map(Path, sorted(self._processed - set(self._bad)))),
@@ -154,6 +161,14 @@ class _Run:
             warnings=tuple(self._warnings),
             n_profiles=self._n_profiles,
         )
+
+    def _warn_if_never_paired(self) -> None:
+        entries = self._store.ledger.entries.values()
+        if {frozenset(file.band for file in entry.files) for entry in entries} == {
+            frozenset([b]) for b in BANDS
+        }:
+            text = "The bands never overlap in time, so each is classified alone. Check the radars' clocks."
+            self._warnings[text] = None
 
     def _is_mended(self, path: str) -> bool:
         """Tell whether a file that an earlier run skipped has now been read without a fault."""
@@ -189,33 +204,36 @@ class _Run:
         )
         with contextlib.closing(results), bar:
             for batch, outcomes in zip(batches, results, strict=True):
-                for job in batch:
-                    self._settle(job, outcomes[: len(job.units)])
-                    del outcomes[: len(job.units)]
-                    bar.update(_size(job))
+                if isinstance(outcomes, StoreError):
+                    raise outcomes
+                self._settle(batch, outcomes)
+                bar.update(sum(map(_size, batch)))
 
     def _task(self, jobs: Sequence[plan.Job]) -> work.Task:
         orders = [work.Order(unit, self._ancillary.around(unit)) for job in jobs for unit in job.units]
         return work.Task(orders, self._settings, self._store.run_folder, self._store.grids)
 
-    def _settle(self, job: plan.Job, outcomes: Sequence[work.Outcome]) -> None:
-        """Commit a job, or note why not."""
-        for outcome in outcomes:
-            if outcome.error:
-                raise outcome.error
-        if bad := {path: reason for outcome in outcomes for path, reason in outcome.bad.items()}:
-            self._bad |= bad
-            self._store.note_skipped(bad)
-            return
-        results = []
-        for unit, outcome in zip(job.units, outcomes, strict=True):
-            ancillary = self._ancillary.around(unit).sources
-            entry = Entry(unit.key, unit.start, unit.stop, unit.files, ancillary, (), tuple(outcome.warnings))
-            results.append((entry, outcome.staged))
-            self._processed.update(file.path for file in unit.files)
-            self._warnings |= dict.fromkeys(outcome.warnings)
-            self._n_profiles += sum(len(part.series["time"]) for part in outcome.staged)
-        self._store.commit(results, job.replaces)
+    def _settle(self, jobs: Sequence[plan.Job], outcomes: Sequence[work.Outcome]) -> None:
+        """Commit the jobs of a task that succeeded, and note the files for which the others did not."""
+        results, replaces, remaining = [], set(), iter(outcomes)
+        for job in jobs:
+            own = list(itertools.islice(remaining, len(job.units)))
+            if bad := {path: reason for outcome in own for path, reason in outcome.bad.items()}:
+                self._bad |= bad
+                self._store.note_skipped(bad)
+            else:
+                results += [(self._record(u, o), o.staged) for u, o in zip(job.units, own, strict=True)]
+                replaces |= job.replaces
+        if results:
+            self._store.commit(results, replaces)
+
+    def _record(self, unit: plan.Unit, outcome: work.Outcome) -> Entry:
+        """Count a finished unit for the report, and give its entry for the ledger."""
+        self._processed.update(file.path for file in unit.files)
+        self._warnings |= dict.fromkeys(outcome.warnings)
+        self._n_profiles += sum(len(part.series["time"]) for part in outcome.staged)
+        sources = self._ancillary.around(unit).sources
+        return Entry(unit.key, unit.start, unit.stop, unit.files, sources, (), tuple(outcome.warnings))
 
 
 def _size(job: plan.Job) -> int:

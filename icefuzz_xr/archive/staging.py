@@ -21,7 +21,7 @@ from .layout import ROWS, Json
 
 
 @contextlib.contextmanager
-def writing(path: Path) -> Iterator[None]:
+def writing(path: Path | str) -> Iterator[None]:
     """Tell a failure to write apart from a bad input file."""
     try:
         yield
@@ -156,7 +156,7 @@ class Stager:
                 layout.chunk_shape(array)[-3:]
             )
         chunk = self._buffers[array["data_type"]]
-        fill = np.array([float(array["fill_value"])]).astype(chunk.dtype)
+        fill = np.full(1, layout.fill_value(array))
         row = 0
         for _, bins in self._waiting:
             values = (

@@ -11,23 +11,25 @@ import hashlib
 import json
 import math
 import os
+import re
 import shutil
 import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 from .._version import __version__
 from ..errors import StoreError
-from . import layout
+from ..metadata import VARIABLES
+from . import layout, series
 from .layout import LEDGER, MEMBERSHIPS, METADATA, ROWS, SERIES_ROWS, Json
 from .ledger import Entry, Ledger, Segment
 from .staging import Staged, writing
 
 _LOCK = "icefuzz.lock"
+_PROGRAM = re.compile(r"(Ka|W|KaW)_[0-9a-f]+")
 _LEDGER_ARRAY = layout.array_metadata(
     [], [], [], "uint8", 0, {"long_name": "placeholder whose folder holds the record of processed files"}
 )
@@ -112,7 +114,7 @@ class Store:
         """Make this run's staging folder, and tell whether an interrupted run has left its own."""
         staging = self.path / LEDGER / "staging"
         staging.mkdir(exist_ok=True)
-        interrupted = list(staging.iterdir())
+        interrupted = [folder for folder in staging.iterdir() if folder.is_dir()]
         for folder in interrupted:
             _empty(folder)
         self.run_folder = staging / uuid.uuid4().hex
@@ -125,7 +127,7 @@ class Store:
     def commit(self, results: Sequence[tuple[Entry, Sequence[Staged]]], replaces: Iterable[str]) -> None:
         """Add units, whose entries have no segments yet, and remove those they supersede, all or nothing."""
         with writing(self.path):
-            used, schemas, entries = dict(self.ledger.used_rows), {}, []
+            used, schemas, entries, edits = dict(self.ledger.used_rows), {}, [], series.Edits()
             for entry, parts in results:
                 segments = []
                 for part in parts:
@@ -135,8 +137,9 @@ class Store:
                     first = math.ceil(used.get(part.program, 0) / ROWS) * ROWS
                     used[part.program] = first + len(part.series["time"])
                     segments.append(Segment(part.program, name, first, used[part.program]))
-                    self._move_in(part, first)
+                    self._move_in(part, first, edits)
                 entries.append(vars(entry) | {"segments": segments})
+            self._replace(edits.files())
             old = [self.ledger.entries[key] for key in sorted(replaces) if key in self.ledger.entries]
             self.ledger.append(schemas=schemas, remove=[entry.key for entry in old], add=entries)
         self._superseded += [segment for entry in old for segment in entry.segments]
@@ -154,41 +157,45 @@ class Store:
                 self.ledger.append(skipped=changed)
             self._unpublished = True
 
-    def _move_in(self, part: Staged, first: int) -> None:
+    def _move_in(self, part: Staged, first: int, edits: series.Edits) -> None:
         group = self.path / part.program
         arrays = {name: entry["zarr"] for name, entry in part.schema["variables"].items()}
-        for name in arrays:
-            if not (group / name).is_dir():
-                (group / name).mkdir(parents=True)
+        group.mkdir(exist_ok=True)
+        for name in set(arrays).difference(os.listdir(group)):  # noqa: PTH208
+            (group / name).mkdir()
         for name, index in part.chunks:
             place = list(index)
             place[arrays[name]["dimension_names"].index("time")] += first // ROWS
-            Path(part.file(name, index)).replace(group / name / layout.chunk_name(place))
+            os.replace(part.file(name, index), f"{group}/{name}/{layout.chunk_name(place)}")  # noqa: PTH105
         Path(part.folder).rmdir()
-        files = {}
         for name, values in part.series.items():
-            rows = np.arange(first, first + len(values))
-            for number in range(first // SERIES_ROWS, int(rows[-1]) // SERIES_ROWS + 1):
-                path, here = group / name / layout.chunk_name([number]), rows // SERIES_ROWS == number
-                chunk = layout.read_series_chunk(arrays[name], path)
-                chunk[rows[here] % SERIES_ROWS] = values[here]
-                files[path] = layout.encode(arrays[name], chunk)
-        self._replace(files)
+            edits.put(group / name, arrays[name], first, values)
 
     def publish(self) -> None:
         """Make the zarr metadata agree with the ledger, and erase the rows that it no longer lists."""
         if not self._unpublished:
             return
         began = time.monotonic()
-        programs = self.ledger.programs()
+        programs, edits, stale = self.ledger.programs(), series.Edits(), []
         with writing(self.path):
-            metadata = {
+            for segment in self._superseded:
+                for folder, array in self._arrays(segment.program, [segment]):
+                    if layout.is_series(array):
+                        edits.blank(folder, array, segment.first, segment.stop)
+                    else:
+                        stale += [
+                            folder / name
+                            for name in layout.chunks_of_rows(array, segment.first, segment.stop)
+                        ]
+            changed = {
                 p: data for p, data in self._metadata(programs).items() if self._written.get(p) != data
             }
-            self._replace(self._blanked_series(self._superseded) | metadata)
-            self._written |= metadata
-            for segment in self._superseded:
-                self._erase(segment, whole_group=segment.program not in programs)
+            self._replace(edits.files() | changed)
+            self._written |= changed
+            for path in stale:
+                path.unlink(missing_ok=True)
+            if self._superseded:
+                self._prune(programs)
         self._superseded, self._unpublished = [], False
         # The list of source files grows with the store; this keeps its cost to a twentieth of the run.
         self._next_publication = began + 20 * (time.monotonic() - began)
@@ -224,78 +231,42 @@ class Store:
         for path, temporary in aside.items():
             temporary.replace(path)
 
-    def _blanked_series(self, segments: Iterable[Segment]) -> dict[Path, bytes]:
-        """Give the chunks of the variables on time alone, with these segments' rows set to the fill value."""
-        files, chunks = {}, {}
-        for segment in segments:
-            for name, array in self._arrays(segment).items():
-                if layout.is_series(array):
-                    for number in range(segment.first // SERIES_ROWS, math.ceil(segment.stop / SERIES_ROWS)):
-                        path = self.path / segment.program / name / layout.chunk_name([number])
-                        if path not in chunks:
-                            chunks[path] = layout.read_series_chunk(array, path)
-                        offset = number * SERIES_ROWS
-                        rows = slice(max(segment.first - offset, 0), segment.stop - offset)
-                        chunks[path][rows] = float(array["fill_value"])
-                        files[path] = layout.encode(array, chunks[path])
-        return files
+    def _arrays(self, program: str, segments: list[Segment]) -> list[tuple[Path, Json]]:
+        """Give the folder and metadata of each of these segments' variables along time."""
+        variables = self.ledger.schema(segments)["variables"].items()
+        return [
+            (self.path / program / name, entry["zarr"]) for name, entry in variables if "values" not in entry
+        ]
 
-    def _arrays(self, segment: Segment) -> dict[str, Json]:
-        variables = self.ledger.schemas[segment.schema]["variables"]
-        return {name: entry["zarr"] for name, entry in variables.items() if "values" not in entry}
-
-    def _erase(self, segment: Segment, *, whole_group: bool) -> None:
-        if whole_group:
-            self._remove(self.path / segment.program)
-            return
-        for name, array in self._arrays(segment).items():
-            if not layout.is_series(array):
-                for chunk in layout.chunks_of_rows(array, segment.first, segment.stop):
-                    (self.path / segment.program / name / chunk).unlink(missing_ok=True)
+    def _prune(self, programs: Mapping[str, list[Segment]]) -> None:
+        """Remove the groups and variables that no unit has any longer, but nothing that is not ours."""
+        for group in list(self.path.iterdir()):
+            if group.name in programs:
+                for name in VARIABLES.keys() - self.ledger.schema(programs[group.name])["variables"].keys():
+                    self._remove(group / name)
+            elif _PROGRAM.fullmatch(group.name):
+                self._remove(group)
 
     def _remove(self, folder: Path) -> None:
         if folder.exists():
             shutil.rmtree(folder.rename(self.run_folder / uuid.uuid4().hex))
-        self._written = {
-            path: data for path, data in self._written.items() if not path.is_relative_to(folder)
-        }
+            self._written.clear()
 
     def _repair(self) -> None:
         """Publish, and remove all that an interrupted run left and the ledger does not list."""
-        programs = self.ledger.programs()
+        programs, edits, stale = self.ledger.programs(), series.Edits(), []
         for program, segments in programs.items():
-            for name, entry in self.ledger.schema(segments)["variables"].items():
-                if "values" not in entry:
-                    self._sweep(self.path / program / name, entry["zarr"], segments)
+            for folder, array in self._arrays(program, segments):
+                stale += _unlisted_chunks(folder, array, segments)
+                if layout.is_series(array):
+                    for first, stop in _gaps(segments):
+                        edits.blank(folder, array, first, stop)
+        self._replace(edits.files())
         self._unpublished = True
         self.publish()
-        for group in self.path.iterdir():
-            if group.name in programs:
-                names = self.ledger.schema(programs[group.name])["variables"]
-                for folder in group.iterdir():
-                    if folder.is_dir() and folder.name not in names:
-                        self._remove(folder)
-            elif group.name in self.ledger.used_rows or (group / "dominant_habit").is_dir():
-                self._remove(group)
-
-    def _sweep(self, folder: Path, array: Json, segments: Sequence[Segment]) -> None:
-        axis = array["dimension_names"].index("time")
-        size = layout.chunk_shape(array)[axis]
-        live: dict[int, list[Segment]] = {}
-        for segment in segments:
-            for number in range(segment.first // size, math.ceil(segment.stop / size)):
-                live.setdefault(number, []).append(segment)
-        for name in [name for name in os.listdir(folder) if name.startswith("c.")]:  # noqa: PTH208
-            number = int(name.split(".")[1 + axis])
-            if number not in live:
-                (folder / name).unlink()
-            elif layout.is_series(array):
-                old, new = layout.read_series_chunk(array, folder / name), layout.empty_chunk(array)
-                for segment in live[number]:
-                    rows = slice(max(segment.first - number * size, 0), segment.stop - number * size)
-                    new[rows] = old[rows]
-                if new.tobytes() != old.tobytes():
-                    self._replace({folder / name: layout.encode(array, new)})
+        for path in stale:
+            path.unlink()
+        self._prune(programs)
 
     def close(self) -> None:
         """End the run cleanly."""
@@ -310,6 +281,22 @@ class Store:
             self.publish()
         with contextlib.suppress(OSError):
             self.run_folder.rename(self.run_folder.with_name(uuid.uuid4().hex))
+
+
+def _unlisted_chunks(folder: Path, array: Json, segments: Sequence[Segment]) -> list[Path]:
+    """Find the chunks that hold no row of these segments."""
+    axis = array["dimension_names"].index("time")
+    size = layout.chunk_shape(array)[axis]
+    live = {number for s in segments for number in range(s.first // size, math.ceil(s.stop / size))}
+    names = [name for name in os.listdir(folder) if name.startswith("c.")]  # noqa: PTH208
+    return [folder / name for name in names if int(name.split(".")[1 + axis]) not in live]
+
+
+def _gaps(segments: Sequence[Segment]) -> Iterator[tuple[int, int]]:
+    """Give the rows before and between the segments, and after them to the end of their chunk."""
+    edges = sorted(row for segment in segments for row in (segment.first, segment.stop))
+    end = math.ceil(edges[-1] / SERIES_ROWS) * SERIES_ROWS
+    return zip([0, *edges[1::2]], [*edges[::2], end], strict=True)
 
 
 def _empty(folder: Path) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import errno
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from .ancillary import Surroundings
 from .ledger import File
 from .plan import Unit
 from .settings import CONTENTS, Settings
-from .staging import Staged, Stager
+from .staging import Staged, Stager, writing
 
 #: Bytes of radar records in a block. A worker's memory follows this, not the size of the files.
 _BLOCK_BYTES = 40e6
@@ -47,23 +48,19 @@ class Task:
 
 @dataclasses.dataclass
 class Outcome:
-    """A unit's output, or else the files that kept it from being made, or why it could not be written."""
+    """A unit's output, or else the files that kept it from being made, each with the reason."""
 
     staged: list[Staged] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
     bad: dict[str, str] = dataclasses.field(default_factory=dict)
-    error: StoreError | None = None
 
 
-def classify_files(task: Task) -> list[Outcome]:
-    """Process each unit of a task. Failures are returned, so that the units before them still count."""
-    outcomes = []
-    for order in task.orders:
-        try:
-            outcomes.append(_classify_or_blame(order, task))
-        except StoreError as error:
-            return [*outcomes, Outcome(error=error)]
-    return outcomes
+def classify_files(task: Task) -> list[Outcome] | StoreError:
+    """Process each unit. A failure to write is returned, so that the tasks before this one still count."""
+    try:
+        return [_classify_or_blame(order, task) for order in task.orders]
+    except StoreError as error:
+        return error
 
 
 def killed(task: Task) -> list[Outcome]:
@@ -82,9 +79,8 @@ def _classify_or_blame(order: Order, task: Task) -> Outcome:
     files = order.unit.files
     try:
         return _classify(files, order, task)
-    except StoreError:
-        raise
     except Exception as error:  # A run of weeks must outlive whatever one file does.
+        _raise_if_not_the_input(error)
         failure = error
     bad = {file.path: reason for file in files if (reason := _fault(file, order, task))}
     bands = sorted({file.band for file in files})
@@ -105,14 +101,22 @@ def _classify_or_blame(order: Order, task: Task) -> Outcome:
     return apart
 
 
+def _raise_if_not_the_input(error: Exception) -> None:
+    """Stop the run for a full disk, also where it is a compile cache that cannot be written."""
+    if isinstance(error, StoreError):
+        raise error
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        with writing(error.filename or "a worker's disk"):
+            raise error
+
+
 def _fault(file: File, order: Order, task: Task) -> str | None:
     """Try one file alone, and say what goes wrong."""
     try:
         for _ in _blocks(_open([file], task.settings), order, task):
             pass
-    except StoreError:
-        raise
     except Exception as error:
+        _raise_if_not_the_input(error)
         return explain(file.path, error)
     return None
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import gc
 import logging
 import warnings
 from collections.abc import Callable, Iterator
@@ -15,6 +16,7 @@ from ..archive import process_archive
 from ..archive.settings import CONTENTS
 from ..environment.options import Options as EnvironmentOptions
 from ..errors import IceFuzzWarning, InputError
+from ..io.catalog import find_files
 from ..io.options import V_SPECTRUM
 from ..spectral.options import Options
 
@@ -22,6 +24,9 @@ from ..spectral.options import Options
 SKIPPED_FILES = 3
 
 _LOOPBACK = "127.0.0.1"
+
+# By default dask makes glibc hand every freed array back to the system, which nearly doubles an hour's time.
+_ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
 
 
 class _Numbers(click.ParamType):
@@ -158,7 +163,7 @@ def command(
     options = {name: value for name, value in options.items() if value is not None and value != ()}
     reading = [field.name for field in dataclasses.fields(EnvironmentOptions) if field.name in options]
     options["environment_options"] = {name: options.pop(name) for name in reading}
-    cluster = _join(scheduler) if scheduler else _local_cluster(workers, dashboard)
+    cluster = _join(scheduler) if scheduler else local_cluster(workers or _enough_workers(radar), dashboard)
     with cluster as client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Skipped .* which the report lists", IceFuzzWarning)
         report = process_archive(radar, store, client=client, **options)
@@ -179,18 +184,33 @@ def _join(address: str) -> Iterator[Any]:
         yield client
 
 
-@contextlib.contextmanager
-def _local_cluster(workers: int | None, dashboard: str | None) -> Iterator[Any]:
+def _enough_workers(radar: tuple[str, ...]) -> int:
+    """Give one worker a core, but none that would find no pair of files."""
     from dask.system import CPU_COUNT
-    from distributed import Client, LocalCluster
 
-    cluster = LocalCluster(
-        n_workers=workers or CPU_COUNT,
-        threads_per_worker=1,
-        host=_LOOPBACK,
-        dashboard_address=dashboard or f"{_LOOPBACK}:0",
-        worker_dashboard_address=f"{_LOOPBACK}:0",
-        silence_logs=logging.ERROR,
-    )
-    with cluster, Client(cluster) as client:
+    return min(int(CPU_COUNT), (len(find_files(radar)) + 1) // 2)
+
+
+@contextlib.contextmanager
+def local_cluster(workers: int, dashboard: str | None = None) -> Iterator[Any]:
+    """Give the client of single-threaded worker processes that listen on this machine alone."""
+    import dask
+    from distributed import Client, LocalCluster
+    from distributed.system import MEMORY_LIMIT
+
+    with (
+        dask.config.set({f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in _ALLOCATOR.items()}),
+        LocalCluster(
+            n_workers=0,
+            threads_per_worker=1,
+            memory_limit=MEMORY_LIMIT // workers,
+            host=_LOOPBACK,
+            dashboard_address=dashboard or f"{_LOOPBACK}:0",
+            worker_dashboard_address=f"{_LOOPBACK}:0",
+            silence_logs=logging.ERROR,
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        cluster.scale(workers)  # This does not wait, so the workers start while the run is planned.
         yield client
+        client.run(gc.freeze)  # Spares each worker a last collection, which takes most of a second.

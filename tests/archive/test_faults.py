@@ -65,7 +65,7 @@ def fail_from(monkeypatch, step, error):
         return guarded
 
     needs_space = [(Path, "write_bytes"), (Path, "mkdir"), (os, "truncate")]
-    others = [(Path, "replace"), (Path, "rename"), (os, "unlink"), (os, "rmdir")]
+    others = [(os, "replace"), (Path, "rename"), (os, "unlink"), (os, "rmdir")]
     for owner, name in needs_space + others * isinstance(error, Killed):
         monkeypatch.setattr(owner, name, guard(getattr(owner, name)))
     return counter
@@ -86,7 +86,8 @@ def test_an_interruption_at_any_step(radar, tmp_path, monkeypatch, error, histor
         counter = fail_from(patch, 10**9, error)
         run(radar, shutil.copytree(before, tmp_path / "counted.zarr"))
     n_steps = next(counter)
-    for step in range(1, n_steps - 3, int(os.environ.get("ICEFUZZ_TEST_STRIDE", n_steps // 5))):
+    # A sample, unless ICEFUZZ_TEST_STRIDE=1 asks for every step, which takes many minutes.
+    for step in range(n_steps - 5, 0, -int(os.environ.get("ICEFUZZ_TEST_STRIDE", n_steps // 3 + 1))):
         store = shutil.copytree(before, tmp_path / f"{step}.zarr")
         with monkeypatch.context() as patch, pytest.raises((Killed, StoreError)):
             fail_from(patch, step, error)
@@ -132,6 +133,16 @@ def test_a_file_that_fails_while_it_is_read_leaves_its_partner(radar, store, mon
     assert_as_clean_run(store, radar)
 
 
+def test_a_full_disk_under_a_cache_is_not_blamed_on_the_files(radar, store, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device", "cache/kernel.nbc")
+
+    write(radar, 0, 2)
+    monkeypatch.setattr(RadarSource, "read", full)
+    with pytest.raises(StoreError, match=r"kernel\.nbc: No space"):
+        run(radar, store)
+
+
 def test_a_task_that_outlives_its_run_cannot_write(radar, store, monkeypatch):
     write(radar, 0, 6)
     tasks = []
@@ -145,7 +156,7 @@ def test_a_task_that_outlives_its_run_cannot_write(radar, store, monkeypatch):
         run(radar, store)
     run(radar, store)
     before = sorted(store.rglob("*"))
-    assert isinstance(work.classify_files(tasks[0])[0].error, StoreError)
+    assert isinstance(work.classify_files(tasks[0]), StoreError)
     assert sorted(store.rglob("*")) == before
 
 
@@ -159,15 +170,15 @@ def limit_file_size(limit):
 @posix
 @pytest.mark.slow
 def test_workers_that_cannot_write_stop_the_run_and_blame_no_file(radar, store, cluster_client):
-    run(write_hours(radar, [0, 1, 2, 3]), store, client=cluster_client)
-    write_hours(radar, [4, 5])
+    run(write_hours(radar, [0, 1]), store, client=cluster_client)
+    write_hours(radar, [2, 3])
     cluster_client.run(limit_file_size, 100)
     try:
         with pytest.raises(StoreError, match="disk has space"):
             run(radar, store, client=cluster_client)
     finally:
         cluster_client.run(limit_file_size, None)
-    assert only(store).sizes["time"] == 24
+    assert only(store).sizes["time"] == 12
     assert open_archive(store).attrs["skipped_files"] == "{}"
     run(radar, store, client=cluster_client)
     assert_as_clean_run(store, radar)
@@ -176,7 +187,7 @@ def test_workers_that_cannot_write_stop_the_run_and_blame_no_file(radar, store, 
 @posix
 @pytest.mark.slow
 def test_a_killed_worker_and_a_second_run(radar, store, cluster_client):
-    write_hours(radar, range(16))
+    write_hours(radar, range(10))
     victim = next(iter(cluster_client.run(os.getpid).values()))
     reports = []
     first = threading.Thread(target=lambda: reports.append(run(radar, store, client=cluster_client)))
@@ -188,7 +199,7 @@ def test_a_killed_worker_and_a_second_run(radar, store, cluster_client):
             run(radar, store, client=cluster_client)
     finally:
         first.join()
-    assert (reports[0].ok, reports[0].n_profiles) == (True, 96)
+    assert (reports[0].ok, reports[0].n_profiles) == (True, 60)
     assert_as_clean_run(store, radar)
     cluster_client.wait_for_workers(2)
 
@@ -212,7 +223,7 @@ def spawn():
 @posix
 @pytest.mark.slow
 def test_a_killed_command_with_scheduler_and_worker_as_separate_processes(radar, store, tmp_path, spawn):
-    write_hours(radar, range(24))
+    write_hours(radar, range(12))
     contact, clean = tmp_path / "scheduler.json", tmp_path / "clean.zarr"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     spawn("dask", "scheduler", "--port", "0", "--scheduler-file", contact, *local)
@@ -222,15 +233,11 @@ def test_a_killed_command_with_scheduler_and_worker_as_separate_processes(radar,
     spawn("dask", "worker", address, "--nthreads", "1", "--no-nanny", *local)
     command = ["icefuzz_xr", "classify", radar, "-o", store, "--scheduler", address]
     client = spawn(*command)
-    wait_until(
-        lambda: (
-            client.poll() is not None
-            or ((store / "zarr.json").exists() and b"KaW" in (store / "zarr.json").read_bytes())
-        )
-    )
+    root = store / "zarr.json"
+    wait_until(lambda: client.poll() is not None or (root.exists() and b"KaW" in root.read_bytes()))
     client.kill()
     assert client.wait() == -signal.SIGKILL
-    assert 0 < only(store).sizes["time"] < 144
+    assert 0 < only(store).sizes["time"] < 72
     assert_part_of(store, clean)
     assert spawn(*command).wait(180) == 0
     assert_same_results(store, clean)

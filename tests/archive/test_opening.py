@@ -3,6 +3,8 @@
 import json
 import pickle
 import shutil
+import tarfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,7 +17,7 @@ from icefuzz_xr.fuzzy import summary
 from icefuzz_xr.spectral import velocity
 from tests import no_compute
 
-from .helpers import chain, run, write, write_hours
+from .helpers import assert_plain_view_agrees, chain, run, write, write_hours
 
 
 @pytest.fixture(scope="module")
@@ -100,6 +102,16 @@ def test_plain_xarray_opens_it_in_every_usual_way(made):
         assert ds.time.encoding["units"] == "milliseconds since 1970-01-01"
         assert ds.status.flag_meanings.endswith("not_processed")
         assert int(ds.time.count()) == 22
+
+
+def test_a_store_of_format_version_1_still_opens(store):
+    """The first release wrote it, from simulated files that came out of order. It must never be made anew."""
+    with tarfile.open(Path(__file__).parent / "stores" / "simulated_version_1.tar.xz") as packed:
+        packed.extractall(store, filter="data")
+    ds = child(store)
+    assert ds.time.dt.strftime("%H:%M:%S").values.tolist() == [f"18:00:{s}0" for s in range(6)]
+    assert (ds.habit > 1).any()
+    assert_plain_view_agrees(store)
 
 
 def test_a_newer_format_is_refused(made, store):

@@ -63,6 +63,7 @@ def test_long_files_in_blocks_that_straddle_chunks(radar, store, monkeypatch):
     ],
     ids=["out of step", "late", "early", "one long W", "one long Ka", "overlapping"],
 )
+@pytest.mark.filterwarnings("ignore:Left out .* repeated")
 def test_files_need_not_start_together(radar, store, ka, w, shift):
     for span in ka:
         write(radar, *span, ["Ka"])
@@ -98,6 +99,20 @@ def test_bands_that_cannot_be_paired_are_each_classified_alone(radar, store):
     report = run(radar, store)
     assert [list(ds.band.values) for ds in load(store).values()] == [["Ka"], ["W"]]
     assert "never overlap in range" in report.warnings[0]
+
+
+def test_bands_that_never_overlap_in_time_are_reported(radar, store):
+    write_hours(radar, [0], ["Ka"]), write_hours(radar, [1], ["W"])
+    assert "never overlap in time" in str(run(radar, store))
+    write_hours(radar, [1], ["Ka"])
+    assert not run(radar, store).warnings
+
+
+def test_a_folder_without_any_radar_file_is_an_error(radar, store):
+    radar.mkdir()
+    xr.Dataset({"lwp": ("time", [1.0])}).to_netcdf(radar / "radiometer.nc")
+    with pytest.raises(InputError, match=r"radiometer\.nc, is from an RPG radar"):
+        run(radar, store)
 
 
 def test_options_reach_each_stage(radar, store):

@@ -76,7 +76,7 @@ def test_a_file_that_has_grown(radar, store, go):
     write_hours(radar, [1])
     ka, _ = write(radar, 0, 10)
     whole = ka.read_bytes()
-    ka.write_bytes(whole[: len(whole) // 2])
+    ka.write_bytes(whole[:-8000])
     assert ka.name in go(radar).warnings[0]
     before = open_archive(store)
     ka.write_bytes(whole)
