@@ -52,17 +52,6 @@ def _floor_and_edge(hh: F4) -> tuple[float, float]:
 
 
 @kernel
-def _extent(index: I4, hh: F4, n: int, cut: int, level: float) -> tuple[int, int]:
-    """Give the lowest and highest unwrapped position of the bins at ``level``."""
-    low, high = 2 * n, -1
-    for at in range(index.size):
-        if hh[at] >= level:
-            position = index[at] + (n if index[at] < cut else 0)
-            low, high = min(low, position), max(high, position)
-    return low, high
-
-
-@kernel
 def _measure(
     index: I4,
     hh: F4,
@@ -74,45 +63,61 @@ def _measure(
     unwrap: bool,
     out: NDArray[np.float64],
 ) -> None:
-    peak, has_cross = 0.0, False
-    for at in range(index.size):
-        peak = max(peak, hh[at])
-        has_cross |= not np.isnan(re[at])
+    size = index.size
+    peak, n_cross, below = np.float32(0), 0, 0
+    for at in range(size):
+        peak = hh[at] if hh[at] > peak else peak
+        n_cross += re[at] == re[at]
+        below += 2 * index[at] < n
     if peak < threshold or peak == 0:
         for field in range(out.size):
             out[field] = np.nan
         return
 
-    level, in_place = max(threshold, _NEGLIGIBLE * peak), not unwrap
-    if index.size == n and n >= 2 * _SEGMENTS:
-        floor, edge = _floor_and_edge(hh)
-        level = min(peak, max(level, 3 * floor))
-        in_place = in_place or edge <= level
-    cut, gap = _widest_gap(index, hh, n, max(level, _CORE * peak))
-    if in_place:
-        cut = 0
-    low, high = _extent(index, hh, n, cut, level)
+    # The unwrapped spectrum begins with stored bin ``split``. Most echoes fill under half of the circle.
+    level, crowded = max(threshold, _NEGLIGIBLE * peak), False
+    if not unwrap or 2 * (index[size - 1] - index[0]) < n:
+        split = cut = 0
+    elif 2 * (index[below] - index[below - 1]) > n:
+        split, cut = below, (index[below] + index[below - 1] + 1) // 2
+    else:
+        in_place = False
+        if size == n and n >= 2 * _SEGMENTS:
+            floor, edge = _floor_and_edge(hh)
+            level = min(peak, max(level, 3 * floor))
+            in_place = edge <= level
+        cut, gap = _widest_gap(index, hh, n, max(level, _CORE * peak))
+        crowded = n >= 2 * _SEGMENTS and gap * _SEGMENTS < n
+        cut, split = 0 if in_place else cut, 0
+        while split < size and index[split] < cut:
+            split += 1
+
+    begin, end = split - size, split - 1  # Negative indices wrap.
+    while hh[begin] < level:
+        begin += 1
+    while hh[end] < level:
+        end -= 1
+    low, high = index[begin] + n * (begin >= 0), index[end] + n * (end >= 0)
 
     sum_hh = paired_hh = sum_vv = sum_re = sum_im = first = second = third = 0.0
-    for at in range(index.size):
-        offset = index[at] + (n if index[at] < cut else 0) - low
-        sum_hh += hh[at]
-        first += hh[at] * float(offset)
-        second += hh[at] * float(offset * offset)
-        third += hh[at] * float(offset * offset * offset)
-        if not (np.isnan(vv[at]) or (has_cross and np.isnan(re[at]))):
-            paired_hh += hh[at]
+    for at in range(size):
+        offset, power = float(index[at] + (n if at < split else 0) - low), float(hh[at])
+        sum_hh += power
+        first += power * offset
+        second += power * offset * offset
+        third += power * offset * offset * offset
+        if vv[at] == vv[at] and (re[at] == re[at] or n_cross == 0):
+            paired_hh += power
             sum_vv += vv[at]
             sum_re += re[at]
             sum_im += im[at]
     if high < n or low >= n:  # An echo that does not straddle the edge keeps its bins.
-        cut, low, high = 0, low % n, high % n
+        cut, low, high = 0, low - n * (low >= n), high - n * (low >= n)
     # Bins that lack V or the cross spectrum count towards the reflectivity, but must not bias the ratios.
     mean, scale = first / sum_hh, sum_hh / paired_hh
     out[0], out[1], out[2], out[3] = sum_hh, sum_vv * scale, sum_re * scale, sum_im * scale
     variance = max(second / sum_hh - mean * mean, 0.0)
-    out[4], out[5], out[6], out[7], out[8] = low + mean, np.sqrt(variance), cut, low, high
-    out[9] = 1.0 if n >= 2 * _SEGMENTS and gap * _SEGMENTS < n else 0.0
+    out[4], out[5], out[6], out[7], out[8], out[9] = low + mean, np.sqrt(variance), cut, low, high, crowded
     out[10] = (third / sum_hh - 3 * mean * variance - mean**3) / max(variance, 1e-2)
 
 
