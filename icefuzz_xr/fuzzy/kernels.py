@@ -50,11 +50,11 @@ def _end_of_layer(layers: Any, first: int, stop: int) -> int:
 
 
 @kernel
-def _find_tile(columns: Any, n_radar: int, first: int, stop: int, live: Any, where: Any) -> int:
-    """List the samples that have a radar input in ``where``, and count them."""
+def _find_tile(columns: Any, n_scanned: int, first: int, stop: int, live: Any, where: Any) -> int:
+    """List the samples that have one of the first inputs in ``where``, and count them."""
     for i in range(stop - first):
         live[i] = 0
-    for slot in range(n_radar):
+    for slot in range(n_scanned):
         part = columns[slot][first:stop]
         for i in range(part.size):
             live[i] |= part[i] == part[i]
@@ -235,7 +235,8 @@ def classify_row(
         The fields of ``Lookup``.
     rules
         Per term, factors last: (grid, x input, y input or -1, is a factor, is the radar's, place in the P
-        matrix), and its weight. Then the numbers of (classes, radar inputs), and the least Q.
+        matrix), and its weight. Then the numbers of (classes, radar inputs, inputs that tell an empty
+        sample), and the least Q.
     scratch
         From :func:`new_scratch`. Allocating it for every gate would cost more than the gate's work.
     codes, reals
@@ -263,7 +264,7 @@ def classify_row(
     while stop < habit.size:
         first, layer = stop, layers[min(stop, layers.size - 1)]
         stop = _end_of_layer(layers, first, min(first + TILE, habit.size))
-        n = 0 if layer < 0 else _find_tile(columns, n_radar, first, stop, live, where)
+        n = 0 if layer < 0 else _find_tile(columns, counts[2], first, stop, live, where)
         if n == 0:
             continue
         for k in range(n):
@@ -339,7 +340,7 @@ def _call_by_address(*arguments):  # type: ignore[no-untyped-def]  # noqa: ANN00
     f"void({'f4[::1], ' * 17} i2[::1], f4[::1], f4[::1], u2[:, :, :, ::1], f4[:, :, :, ::1], i8[:, :, ::1],"
     " i8[:, ::1], f4[::1], i8[::1], f4, u1[:, ::1], u4[:, ::1], f4[:, ::1], f4[:, ::1],"
     f" u1[:, :, :], u1[::1], u1[::1] {', f4[::1]' * 5})",
-    f"{'(n),' * 16}(g),(m),(v),(x),(e,t,a,c),(e,t,a,f),(e,t,o),(k,j),(k),(a),(),"
+    f"{'(n),' * 16}(g),(m),(v),(x),(e,t,a,c),(e,t,a,f),(e,t,o),(k,j),(k),(b),(),"
     "(a,w),(f,u),(a,z),(b,w),(r,s,p)->(n),(r),(n),(n),(n),(s),(p)",
 )
 def classify_rows(

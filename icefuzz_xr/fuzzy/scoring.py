@@ -117,31 +117,28 @@ class Scorer:
     def build(cls, grids: xr.Dataset, weights: Mapping[str, float], min_q: float | None) -> Scorer:
         """Prepare the terms in ``weights``. Its order is that of the P matrix."""
         radar = [term for term in weights if _is_radar(grids, term)]
-        environment = [term for term in weights if term not in radar]
-        axes = [
-            grids.variables[axis]
-            for term in radar + environment
-            for axis in memberships.term_axes(grids, term)
-        ]
-        units = {axis.attrs["input"]: axis.attrs.get("units") for axis in axes}
-        if len(units) > MAX_INPUTS:
+        needs = {term: memberships.term_inputs(grids, term) for term in weights}
+        # A term needs all of its inputs, so one of each term's is enough to find the empty bins.
+        scanned = list(dict.fromkeys(needs[term][-1] for term in radar))
+        per_bin = list(dict.fromkeys([*scanned, *(name for term in radar for name in needs[term])]))
+        names = list(dict.fromkeys([*per_bin, *(name for term in weights for name in needs[term])]))
+        if len(names) > MAX_INPUTS:
             raise InputError(
-                f"The terms read {len(units)} inputs, but {MAX_INPUTS} is the most. Exclude some."
+                f"The terms read {len(names)} inputs, but {MAX_INPUTS} is the most. Exclude some."
             )
-        names, every = list(units), memberships.term_names(grids)
-        plan = []
+        axes = [grids.variables[axis] for term in weights for axis in memberships.term_axes(grids, term)]
+        units = {axis.attrs["input"]: axis.attrs.get("units") for axis in axes}
         is_factor = {term: grids.variables[term].attrs["role"] == "factor" for term in weights}
-        order = sorted(weights, key=is_factor.__getitem__)
+        order, every, plan = sorted(weights, key=is_factor.__getitem__), memberships.term_names(grids), []
         for term in order:
-            x, y, *_ = *map(names.index, memberships.term_inputs(grids, term)), -1
+            x, y, *_ = *map(names.index, needs[term]), -1
             plan.append((every.index(term), x, y, is_factor[term], term in radar, list(weights).index(term)))
-        n_radar = len({name for term in radar for name in memberships.term_inputs(grids, term)})
         return cls(
-            units,
+            {name: units[name] for name in names},
             lookup_of(grids),
             np.array(plan, dtype=np.int64),
             np.array([weights[term] for term in order], dtype=np.float32),
-            np.array([grids.sizes["habit_class"], n_radar], dtype=np.int64),
+            np.array([grids.sizes["habit_class"], len(per_bin), len(scanned)], dtype=np.int64),
             number(0 if min_q is None else min_q, "min_q"),
         )
 
@@ -154,7 +151,7 @@ class Scorer:
         ``score`` and ``membership``; the last two get their own axes at the end.
         """
         shape = np.broadcast_shapes(layers.shape, *(column.shape for column in columns))
-        n_classes, n_radar = map(int, self.counts)
+        n_classes, n_radar, _ = map(int, self.counts)
         tails = {"runner_up": (), "score": (n_classes,), "membership": (len(self.plan), n_classes)}
         out = {
             name: np.empty((*shape, *tails.get(name, ())), dtype_of(name))
@@ -163,7 +160,8 @@ class Scorer:
         }
         if not math.prod(shape):
             return out
-        by_gate = all(np.shape(array)[-1:] in ((), (1,)) for array in (layers, *columns[n_radar:]))
+        gate_level: list[NDArray[Any]] = [layers, *columns[n_radar:]]
+        by_gate = all(np.shape(array)[-1:] in ((), (1,)) for array in gate_level)
         unmixed = not np.isin(self.plan[self.plan[:, 4] == 0, 1:3], range(n_radar)).any()
         if by_gate and unmixed and len(shape) > 1 and shape[-1] >= _SHORTEST_SPECTRUM:
             self._score_spectra(columns, layers, shape, out)

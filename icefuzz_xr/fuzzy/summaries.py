@@ -30,6 +30,7 @@ def summary(ds: xr.Dataset) -> xr.Dataset:
     ----------
     ds
         The result of :func:`classify`. Without a ``doppler`` dimension, each sample is a spectrum of one bin.
+        A Dataset that holds only a summary, as some archives do, is returned as it is.
 
     Returns
     -------
@@ -46,6 +47,8 @@ def summary(ds: xr.Dataset) -> xr.Dataset:
     >>> float(summary(bins).share.sel(habit_class="plate"))
     0.75
     """
+    if "habit" not in ds.variables and set(_DTYPES) <= set(ds.variables):
+        return ds.drop_dims("doppler", errors="ignore")
     names = ("habit", "q", "q_gap")
     if missing := [name for name in names if name not in ds.variables]:
         raise InputError(

@@ -34,6 +34,7 @@ def test_lazy_and_after_selection(spectra, grids):
     with no_compute():
         lazy = fuzzy.summary(out.chunk(time=2, range=3, doppler=5))
     xr.testing.assert_identical(lazy.compute(), whole)
+    xr.testing.assert_identical(fuzzy.summary(whole), whole)
     xr.testing.assert_identical(fuzzy.summary(out.isel(time=2, range=1)), whole.isel(time=2, range=1))
 
 
