@@ -114,9 +114,10 @@ class Trainer:
         self.averaging: dict[str, Any] = {
             label: fuzzy.open_preset(p).averaging for label, p in self.presets.items()
         }
+        kinds: set[Any] = {"covariance", *self.averaging.values()}
         self.variables = {
             averaging: particles.variables(self.table, elevation=elevation, averaging=averaging)
-            for averaging in {"covariance", *self.averaging.values()}
+            for averaging in kinds
         }
 
     def compile(self, seen: Array) -> dict[str, xr.Dataset]:
