@@ -82,6 +82,11 @@ def attach(ds: xr.Dataset, merged: Sequence[Series], *, warn: bool = True) -> xr
         raise InputError(
             "The radar Dataset has no 'time' coordinate of datetime64 to put the environment on."
         )
+    if "polarimetric_options" in ds.attrs and "spectrum_hh" not in ds:
+        raise InputError(
+            "The polarimetric variables are already corrected and screened with an environment. "
+            "Add this one to the spectra, before polarimetric()."
+        )
     if warn:
         _warn_if_uncovered(merged, np.atleast_1d(ds["time"].values))
     ds = ds.drop_vars([series.name for series in merged], errors="ignore")

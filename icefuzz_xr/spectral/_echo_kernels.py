@@ -64,7 +64,7 @@ def _measure(
     out: NDArray[np.float64],
 ) -> None:
     size = index.size
-    peak, n_cross, below = np.float32(0), 0, 0
+    peak, n_cross, below = 0.0, 0, 0
     for at in range(size):
         peak = hh[at] if hh[at] > peak else peak
         n_cross += re[at] == re[at]

@@ -16,6 +16,18 @@ _ON_A_BIN = 1e-3  # Velocities this close to a bin's, in bins, take its value an
 
 
 @kernel
+def _share_below(edge: float, i: int) -> float:
+    """Give the weight of bin ``i`` in the power below ``edge``, where bin ``i`` spans ``i`` to ``i + 1``.
+
+    Inside the bin that ``edge`` cuts, power slopes as it does from one neighbour to the other.
+    """
+    cut = np.floor(edge)
+    part = edge - cut
+    slope = (part * part - part) / 4
+    return part if i == cut else 1 - slope * (i == cut - 1) if i < cut else slope * (i == cut + 1)
+
+
+@kernel
 def regrid(
     lead: tuple[I8, I4, F4, F4, F4, F4],
     other: tuple[I8, I4, F4, F4, F4, F4],
@@ -25,6 +37,7 @@ def regrid(
     position: F8,
     stride: F8,
     both: bool,
+    average: bool,
     index: I4,
     out: F4,
 ) -> I8:
@@ -32,7 +45,8 @@ def regrid(
 
     ``lead`` and ``other`` are (start, index, hh, vv, re, im). ``n_bins``, ``cut`` and ``threshold`` are on
     (band, gate). Bin ``j`` of the window lies at ``position + j * stride`` of the other band's window, which
-    is interpolated linearly there and multiplied by ``stride``, the ratio of the bin widths.
+    is interpolated linearly there and multiplied by ``stride``, the ratio of the bin widths. With
+    ``average``, narrower bins are summed by their overlap with it instead.
     """
     # Unsigned indices spare numba's test for negative ones.
     u = np.uint64
@@ -74,8 +88,20 @@ def regrid(
                 weight = x - i if x - i > _ON_A_BIN else 0.0
                 left, right = theirs[u(i)], theirs[u(i + (weight > 0))]
             has_theirs = left >= 0 and right >= 0
-            if has_theirs:
-                has_theirs = (1 - weight) * hh2[u(left)] + weight * hh2[u(right)] >= their_least
+            if has_theirs and average and width > 1:
+                power = vertical = real = imaginary = np.float32(0)
+                begin, end = x + 0.5 - width / 2, x + 0.5 + width / 2
+                for i in range(int(max(begin - 1, their_low)), int(min(end + 1, their_high)) + 1):
+                    if theirs[u(i)] >= 0:
+                        k, a = u(theirs[u(i)]), np.float32(_share_below(end, i) - _share_below(begin, i))
+                        power, vertical = power + a * hh2[k], vertical + a * vv2[k]
+                        real, imaginary = real + a * re2[k], imaginary + a * im2[k]
+                has_theirs = power >= their_least * width
+            elif has_theirs:
+                a, b = np.float32((1 - weight) * width), np.float32(weight * width)
+                power, vertical = a * hh2[u(left)] + b * hh2[u(right)], a * vv2[u(left)] + b * vv2[u(right)]
+                real, imaginary = a * re2[u(left)] + b * re2[u(right)], a * im2[u(left)] + b * im2[u(right)]
+                has_theirs = power >= their_least * width
             if not ((has_mine and has_theirs) if both else (has_mine or has_theirs)):
                 continue
             index[size] = j
@@ -85,11 +111,8 @@ def regrid(
             else:
                 out[0, 0, size] = out[1, 0, size] = out[2, 0, size] = out[3, 0, size] = np.nan
             if has_theirs:
-                a, b = np.float32((1 - weight) * width), np.float32(weight * width)
-                out[0, 1, size] = a * hh2[u(left)] + b * hh2[u(right)]
-                out[1, 1, size] = a * vv2[u(left)] + b * vv2[u(right)]
-                out[2, 1, size] = a * re2[u(left)] + b * re2[u(right)]
-                out[3, 1, size] = a * im2[u(left)] + b * im2[u(right)]
+                out[0, 1, size], out[1, 1, size] = power, vertical
+                out[2, 1, size], out[3, 1, size] = real, imaginary
             elif two:
                 out[0, 1, size] = out[1, 1, size] = out[2, 1, size] = out[3, 1, size] = np.nan
             size += u(1)

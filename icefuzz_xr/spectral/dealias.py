@@ -150,6 +150,7 @@ def align(
         position.ravel(),
         stride.ravel(),
         options.require_both_bands,
+        options.interpolation == "average",
         index,
         values,
     )

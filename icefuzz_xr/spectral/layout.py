@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,8 +15,16 @@ from ..metadata import SPECTRA
 
 DIMS = ("band", "time", "range", "doppler")
 _AXIS = ("velocity_start", "velocity_step", "n_doppler")
+_NOISE = ("noise_h", "noise_v")
+_SERIES = ("lwp", "rain", "rain_rate", "surface_pressure", "surface_temperature")
+PROFILES = ("temperature", "absolute_humidity", "pressure")
+_ALONG = {
+    "band": ("frequency", *_AXIS),
+    "time": ("elevation", "height", "lwp", *PROFILES),
+    "range": ("height",),
+}
 _UNITS = {
-    **dict.fromkeys((*SPECTRA, "noise_h", "noise_v"), "mm6 m-3"),
+    **dict.fromkeys((*SPECTRA, *_NOISE), "mm6 m-3"),
     "velocity_start": "m s-1",
     "velocity_step": "m s-1",
     "range": "m",
@@ -35,7 +44,11 @@ def require(ds: xr.Dataset, names: tuple[str, ...]) -> None:
 
 def standardise(ds: xr.Dataset) -> tuple[xr.Dataset, list[Hashable]]:
     """Give ``ds`` with all four dimensions, Ka first, in the standard units; and the dimensions added."""
-    require(ds, ("spectrum_hh", *DIMS, *_AXIS))
+    require(ds, ("spectrum_hh", "doppler", *_AXIS))
+    if dropped := [dim for dim in DIMS if dim not in ds.variables]:
+        raise InputError(
+            f"The Dataset has no {dropped[0]!r} coordinate. Select without drop=True, or assign it."
+        )
     if extra := set(ds["spectrum_hh"].dims) - set(DIMS):
         raise InputError(
             f"'spectrum_hh' has the dimensions {sorted(map(str, extra))} beyond {DIMS}. Select one of each."
@@ -44,7 +57,7 @@ def standardise(ds: xr.Dataset) -> tuple[xr.Dataset, list[Hashable]]:
         raise InputError(
             "The Dataset holds a single Doppler bin, not spectra. Select the bin after this step."
         )
-    ds = ds.copy()
+    ds = _undo_broadcast(ds)
     for name, target in _UNITS.items():
         if name in ds.variables and units.stated_units(ds[name]) not in (None, target):
             ds[name] = units.convert(ds[name], target).variable
@@ -62,26 +75,30 @@ def standardise(ds: xr.Dataset) -> tuple[xr.Dataset, list[Hashable]]:
     return _whole_doppler_axis(ds), added
 
 
+def _undo_broadcast(ds: xr.Dataset) -> xr.Dataset:
+    """Take off the dimensions that ``ds.where(...)`` adds to every variable."""
+    narrowed = {}
+    for name in {*_NOISE, *_SERIES, *PROFILES, "ice_mask"}.intersection(map(str, ds.data_vars)):
+        variable = ds[name].variable
+        foreign = {"doppler"} if name in _NOISE else {"band", "doppler"}
+        if name in _SERIES or "level" in variable.dims:
+            foreign.add("range")
+        if extra := [dim for dim in variable.dims if dim in foreign]:
+            narrowed[name] = variable.reduce(_any_known, extra, keep_attrs=True)
+    return ds.assign(narrowed)
+
+
+def _any_known(values: Any, axis: Any) -> Any:
+    """Give a value along ``axis`` that is not NaN, if there is one. Unlike ``nanmax`` it never warns."""
+    most = np.where(np.isnan(values), -np.inf, values).max(axis)
+    return np.where(most == -np.inf, np.nan, most)
+
+
 def _restore_dimension(ds: xr.Dataset, dim: str) -> xr.Dataset:
     """Turn a scalar coordinate back into a dimension, on the variables that the package knows to have it."""
-    along = {
-        "band": ("frequency", "noise_h", "noise_v", *_AXIS),
-        "time": (
-            "elevation",
-            "height",
-            "noise_h",
-            "noise_v",
-            "lwp",
-            "temperature",
-            "absolute_humidity",
-            "pressure",
-        ),
-        "range": ("height", "noise_h", "noise_v"),
-    }[dim]
     scalar = ds[dim].variable
-    grown = {
-        name: ds[name].variable.set_dims((dim, *ds[name].dims)) for name in (*SPECTRA, *along) if name in ds
-    }
+    along = (*SPECTRA, *_NOISE, *_ALONG[dim])
+    grown = {name: ds[name].variable.set_dims((dim, *ds[name].dims)) for name in along if name in ds}
     ds = ds.drop_vars(dim)
     ds.update(grown)
     return ds.assign_coords({dim: scalar.set_dims(dim)})

@@ -6,7 +6,7 @@ import dataclasses
 import difflib
 import math
 import numbers
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypedDict, get_args, get_origin, get_type_hints
 
 from ..errors import InputError
 
@@ -33,6 +33,9 @@ class Options:
     gate_shift
         An FMCW radar records a folded echo one gate away per fold. 1 takes an echo that recedes too fast to
         be recorded one gate farther out, -1 one gate nearer, and moves it back. 0 moves nothing.
+    interpolation
+        How W gets onto Ka's wider bins. ``"linear"`` interpolates at their centres, as Keemink (2025) does.
+        ``"average"`` sums W's bins by their overlap, which is less noisy and truer to narrow spectra.
     gases
         Correct DSR and DWR for attenuation by gases (ITU-R P.676-10).
     pressure
@@ -55,6 +58,7 @@ class Options:
     dealias: bool = True
     max_velocity: float = 70.0
     gate_shift: Literal[-1, 0, 1] = 0
+    interpolation: Literal["linear", "average"] = "linear"
     gases: bool = True
     pressure: Literal["hydrostatic", "lapse_rate"] = "hydrostatic"
     liquid_height: float | None = None
@@ -72,12 +76,11 @@ class Options:
                 object.__setattr__(self, field.name, float(value))  # So that 5 and 5.0 are recorded alike.
         if not 0 < self.max_velocity <= 500:
             raise InputError(f"max_velocity must be between 0 and 500 m/s, not {self.max_velocity:g}.")
-        if self.gate_shift not in (-1, 0, 1):
-            raise InputError(f"gate_shift must be -1, 0 or 1, not {self.gate_shift!r}.")
+        for name, hint in get_type_hints(Options).items():
+            if get_origin(hint) is Literal and getattr(self, name) not in get_args(hint):
+                raise InputError(f"{name} must be one of {get_args(hint)}, not {getattr(self, name)!r}.")
         if self.gate_shift and not self.dealias:
             raise InputError("gate_shift moves folded echoes, so it needs dealias=True.")
-        if self.pressure not in ("hydrostatic", "lapse_rate"):
-            raise InputError(f"pressure must be 'hydrostatic' or 'lapse_rate', not {self.pressure!r}.")
 
     @classmethod
     def from_keywords(cls, keywords: Any) -> Options:
@@ -107,6 +110,7 @@ class Keywords(TypedDict, total=False):
     dealias: bool
     max_velocity: float
     gate_shift: Literal[-1, 0, 1]
+    interpolation: Literal["linear", "average"]
     gases: bool
     pressure: Literal["hydrostatic", "lapse_rate"]
     liquid_height: float | None

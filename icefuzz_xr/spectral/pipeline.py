@@ -16,11 +16,12 @@ from ..errors import InputError
 from ..metadata import DUAL_BAND, PER_BAND, SPECTRA, record
 from ..packed import Packed
 from . import block
-from .layout import DIMS
+from .layout import DIMS, PROFILES
 from .lazy import gate_arrays
 from .options import Options
 
-BAND_GATE, GATE, PROFILE = DIMS[:3], DIMS[1:3], DIMS[1:2]
+BAND_GATE: tuple[str, ...] = DIMS[:3]
+GATE, PROFILE = DIMS[1:3], DIMS[1:2]
 
 # What a block takes besides the spectra, on which dimensions, and its value where the Dataset lacks it.
 _INPUTS: dict[str, tuple[tuple[str, ...], float]] = {
@@ -30,13 +31,12 @@ _INPUTS: dict[str, tuple[tuple[str, ...], float]] = {
     **dict.fromkeys(("elevation", "rain", "rain_rate", "lwp"), (PROFILE, np.nan)),
     "dsr_offset": (GATE, 0.0),
 }
-_PROFILES = ("temperature", "absolute_humidity", "pressure")
 
 
 def at_radar_gates(ds: xr.Dataset, options: Options) -> xr.Dataset:
     """Swap the environment's profiles for its values at the gates."""
     gates = at_gates(ds, gases=options.gases, pressure=options.pressure, liquid_height=options.liquid_height)
-    ds = ds.drop_vars([name for name in _PROFILES if name in ds and "level" in ds[name].dims])
+    ds = ds.drop_vars([name for name in PROFILES if name in ds and "level" in ds[name].dims])
     if not any("level" in variable.dims for name, variable in ds.variables.items() if name != "level"):
         ds = ds.drop_vars("level", errors="ignore")
     return ds.assign({name: gates[name].variable for name in gates.data_vars})
@@ -78,7 +78,7 @@ def gate_results(ds: xr.Dataset, take: Callable[..., xr.Variable]) -> xr.Dataset
     results["status"] = take("status", GATE, np.uint16)
     spent = (*SPECTRA, "noise_h", "noise_v", "n_averages", "velocity_start", *axis)
     ds = ds.drop_vars(spent, errors="ignore").assign(results)
-    return ds.assign_coords(velocity_start=take("velocity_start", GATE), **axis)
+    return ds.assign_coords({"velocity_start": take("velocity_start", GATE), **axis})
 
 
 def bin_variables(ds: xr.Dataset) -> dict[str, tuple[str, ...]]:

@@ -199,6 +199,15 @@ def test_other_selections(sheared):
     assert polarimetric(sheared.isel(time=slice(0))).zdr.shape == (2, 0, 12, 128)
 
 
+@pytest.mark.parametrize("lazy", [False, True])
+def test_where_masks_the_spectra_and_keeps_the_environment(sheared, lazy):
+    ds = sheared.chunk(time=2) if lazy else sheared
+    keep = ds.spectrum_hh > 1e-3
+    only_spectra = ds.assign({name: ds[name].where(keep) for name in SPECTRA})
+    names = ["zdr", "snr", "dsr_hh", "dwr"]
+    xr.testing.assert_equal(polarimetric(ds.where(keep))[names], polarimetric(only_spectra)[names])
+
+
 def test_users_variables_survive(sheared):
     mine = sheared.assign(note=("time", np.arange(5))).assign_coords(site="Cabauw").assign_attrs(project="x")
     pol = polarimetric(mine, snr_min=3)
@@ -225,9 +234,12 @@ def test_other_units_are_converted(sheared):
         (lambda ds: ds.assign_coords(doppler=ds.doppler * 0.1), {}, "number the bins"),
         (lambda ds: ds.assign_coords(n_doppler=ds.n_doppler // 4), {}, "beyond"),
         (lambda ds: ds.assign_coords(velocity_step=-ds.velocity_step), {}, "must be positive"),
+        (lambda ds: ds.sel(band="W", drop=True), {}, "no 'band' coordinate.*drop=True"),
         (polarimetric, {}, "already"),
+        (lambda ds: polarimetric(ds).spectral.with_environment(ds[["lwp"]]), {}, "before polarimetric"),
         (lambda ds: ds, {"snr": 3}, "Did you mean snr_min"),
         (lambda ds: ds, {"snr_min": "high"}, "must be a number"),
+        (lambda ds: ds, {"interpolation": "cubic"}, "must be one of .*average"),
         (lambda ds: ds, {"gate_shift": 1, "dealias": False}, "needs dealias"),
     ],
 )
