@@ -55,7 +55,7 @@ class Block:
         formula, needs = _FORMULAS[name]
         inputs = [self.bins.values[k] if k in SPECTRA else self.bins.per_bin(self.gates[k]) for k in needs]
         out = np.empty(self.bins.index.shape if name in DUAL_BAND else inputs[0].shape, np.float32)
-        for first in range(0, out.shape[-1], _CACHED_BINS):
+        for first in range(0, self.bins.index.size, _CACHED_BINS):
             piece = np.s_[..., first : first + _CACHED_BINS]
             out[piece] = formula(*(array[piece] for array in inputs))
         return out
