@@ -18,7 +18,7 @@ from .codes import AMBIGUOUS, FIRST_CLASS, UNCLASSIFIED
 from .lane_kernels import blend, load, multiply_add, store, trapezoid
 from .lookup import CELLS, CURVE, LANES, TRAPEZOIDS
 
-TILE = 256
+TILE = 512
 
 #: Scores closer than this share of q_max tie: several times what float32 can add to a sum of memberships.
 TIE = 4e-6

@@ -24,7 +24,7 @@ _REQUIRED = ("zdr", "sldr", "phi_bs")
 
 _OUTPUTS = ("habit", "runner_up", "q", "q_gap", "q_max", "score", "membership")
 _SHORTEST_SPECTRUM = 16  # Shorter rows are joined, since each row costs about as much as ten samples.
-_ROW = 1024  # Samples per row of flat input: a gufunc frees the GIL only over many rows.
+_ROW = 2048  # Samples per row of flat input: a gufunc frees the GIL only over many rows.
 
 
 def choose_weights(

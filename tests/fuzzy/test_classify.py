@@ -32,7 +32,7 @@ def test_outputs_are_described_and_inputs_make_way(spectra, grids):
 
 
 def test_spectra_equal_the_same_bins_as_flat_samples(grids):
-    ds = samples.spectra(3, 4, n_doppler=600)  # Over two tiles a gate, and over one row of flat samples.
+    ds = samples.spectra(3, 4, n_doppler=1100)  # Over two tiles a gate, and over one row of flat samples.
     flat = fuzzy.classify(ds.stack(sample=["time", "range", "doppler"]), grids, **EXTRAS).unstack()
     out = fuzzy.classify(ds, grids, **EXTRAS)
     for name in RESULTS:
