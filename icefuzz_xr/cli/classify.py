@@ -28,6 +28,9 @@ _LOOPBACK = "127.0.0.1"
 # By default dask makes glibc hand every freed array back to the system, which nearly doubles an hour's time.
 _ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
 
+# A terminal sends it to the workers too, and each would print a traceback. The client stops them.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
+
 
 class _Numbers(click.ParamType):
     """``KEY=NUMBER``, or where ``bare`` is set also a number alone."""
@@ -117,6 +120,7 @@ def _spectral(flag: str, help: str, kind: Any = float) -> Callable[[Any], Any]:
 @_spectral("--dealias/--no-dealias", "Unfold the spectra.")
 @_spectral("--max-velocity", "Greatest speed that dealiasing considers [m/s].")
 @_spectral("--gate-shift", "Gates by which each fold moves an echo.", click.IntRange(-1, 1))
+@_spectral("--interpolation", "How W gets onto Ka's bins.", click.Choice(["linear", "average"]))
 @_spectral("--gases/--no-gases", "Correct DSR for attenuation by gases.")
 @_spectral("--pressure", "How to get pressure aloft.", click.Choice(["hydrostatic", "lapse_rate"]))
 @_spectral("--liquid-height", "Correct DSR above this height [m] for the LWP.")
@@ -207,6 +211,7 @@ def local_cluster(workers: int, dashboard: str | None = None) -> Iterator[Any]:
             host=_LOOPBACK,
             dashboard_address=dashboard or f"{_LOOPBACK}:0",
             worker_dashboard_address=f"{_LOOPBACK}:0",
+            preload=[_IGNORE_CTRL_C],
             silence_logs=logging.ERROR,
         ) as cluster,
         Client(cluster) as client,
