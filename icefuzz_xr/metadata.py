@@ -17,6 +17,7 @@ PER_BAND = ("zdr", "sldr", "phi_bs", "rho_hv", "snr", "reflectivity")
 DUAL_BAND = ("dsr_hh", "dsr_vv")
 POLARIMETRIC = PER_BAND + DUAL_BAND
 
+_LABELS = ("band", "particle_type")
 _ON_SCALE = "temperature: on_scale"
 
 
@@ -121,7 +122,9 @@ VARIABLES: dict[str, dict[str, Any]] = {
 
 def describe(ds: xr.Dataset) -> xr.Dataset:
     """Give each variable in the table the attributes that it lacks. Attributes that it has stay."""
-    ds = ds.copy()
+    # Zarr's third format has no strings of fixed length.
+    fixed = [name for name in _LABELS if name in ds.coords and ds.variables[name].dtype.kind == "U"]
+    ds = ds.assign_coords({name: ds.variables[name].astype(object) for name in fixed}) if fixed else ds.copy()
     for name, variable in ds.variables.items():
         variable.attrs = {**VARIABLES.get(str(name), {}), **variable.attrs}
         if variable.dims == (name,) and variable.dtype.kind == "f":  # CF allows no gaps in an axis.

@@ -73,6 +73,17 @@ def test_one_band_alone(files, band):
     assert (out.status & ix.Status.ONE_BAND).all()
 
 
+def test_a_mask_by_where_equals_the_same_mask_by_option(files):
+    ds = ix.open_radar(files, chunks=2)
+    pol = ds.spectral.polarimetric()
+    with no_compute():
+        masked = pol.where(pol.snr >= 10).fuzzy.classify()
+    expected = ds.spectral.polarimetric(snr_min=10).fuzzy.classify()
+    assert (expected.habit > 0).sum() > 1000
+    # A weak tail across the Nyquist edge moves the window, so compare classes without their bin indices.
+    np.testing.assert_array_equal(np.sort(masked.habit.values), np.sort(expected.habit.values))
+
+
 def test_moments_can_be_classified(files):
     out = ix.open_radar(files).spectral.moments().fuzzy.classify().compute()
     assert out.habit.dims == ("time", "range")

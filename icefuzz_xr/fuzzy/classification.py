@@ -82,7 +82,7 @@ def classify(
     """
     if not isinstance(ds, xr.Dataset):
         raise InputError(f"classify takes a Dataset of polarimetric variables, not {type(ds).__name__}.")
-    grids, exclude = resolve(memberships), as_names(exclude)
+    ds, grids, exclude = inputs.one_for_both_bands(ds), resolve(memberships), as_names(exclude)
     chosen = choose_weights(grids, exclude, weights)
     terms = usable_terms(grids, chosen, lambda name: inputs.locate(ds, name) is not None, inputs.bands_of(ds))
     scorer = Scorer.build(grids, terms, min_q)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from .. import metadata, units
 from ..bands import BANDS, band_of
+from ..broadcast import narrow
 from ..errors import IceFuzzWarning, InputError, UnitsError
 
 #: Inputs that describe the air and not the echo. They may be absent, and never classify a bin on their own.
@@ -68,6 +69,19 @@ def bands_of(ds: xr.Dataset) -> list[str]:
     if not set(found) <= set(BANDS) or len(set(found)) < len(found):
         raise InputError(f"'band' holds {found}. Label the bands 'Ka' and 'W', each at most once.")
     return found
+
+
+def one_for_both_bands(ds: xr.Dataset) -> xr.Dataset:
+    """Take off the ``band`` dimension that a mask such as ``ds.where(ds.snr > 5)`` gives every variable."""
+    spread = {name: ds.variables[name] for name in ds.data_vars if "band" in ds.variables[name].dims}
+    air = {name: narrow(spread[name], ["band"]) for name in (*ENVIRONMENT, "status") if name in spread}
+    # A ratio of the bands is masked where either is.
+    ratios = {
+        name: spread[name].min("band", skipna=False, keep_attrs=True)
+        for name in metadata.DUAL_BAND
+        if name in spread
+    }
+    return ds.assign(air | ratios) if air or ratios else ds
 
 
 def locate(ds: xr.Dataset, name: str) -> tuple[str, int | None] | None:

@@ -111,8 +111,6 @@ def _measure(
             sum_vv += vv[at]
             sum_re += re[at]
             sum_im += im[at]
-    if high < n or low >= n:  # An echo that does not straddle the edge keeps its bins.
-        cut, low, high = 0, low - n * (low >= n), high - n * (low >= n)
     # Bins that lack V or the cross spectrum count towards the reflectivity, but must not bias the ratios.
     mean, scale = first / sum_hh, sum_hh / paired_hh
     out[0], out[1], out[2], out[3] = sum_hh, sum_vv * scale, sum_re * scale, sum_im * scale

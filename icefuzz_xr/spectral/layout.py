@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .. import units
 from ..bands import BANDS
+from ..broadcast import narrow
 from ..errors import InputError
 from ..metadata import SPECTRA
 
@@ -83,15 +83,8 @@ def _undo_broadcast(ds: xr.Dataset) -> xr.Dataset:
         foreign = {"doppler"} if name in _NOISE else {"band", "doppler"}
         if name in _SERIES or "level" in variable.dims:
             foreign.add("range")
-        if extra := [dim for dim in variable.dims if dim in foreign]:
-            narrowed[name] = variable.reduce(_any_known, extra, keep_attrs=True)
+        narrowed[name] = narrow(variable, foreign)
     return ds.assign(narrowed)
-
-
-def _any_known(values: Any, axis: Any) -> Any:
-    """Give a value along ``axis`` that is not NaN, if there is one. Unlike ``nanmax`` it never warns."""
-    most = np.where(np.isnan(values), -np.inf, values).max(axis)
-    return np.where(most == -np.inf, np.nan, most)
 
 
 def _restore_dimension(ds: xr.Dataset, dim: str) -> xr.Dataset:
