@@ -93,7 +93,7 @@ def open_table(path: str | os.PathLike[str]) -> xr.Dataset:
     if not path.exists():
         raise InputError(f"The particle table {path} does not exist. Check the path.")
     try:
-        table = xr.load_dataset(path, engine=_engine(path))
+        table = xr.load_dataset(path, **_engine(path))
     except (OSError, ValueError, KeyError, IndexError, TypeError) as error:
         raise FormatError(
             f"{path} cannot be read as a particle table ({error}). Give a netCDF file or zarr store of one."
@@ -107,7 +107,7 @@ def open_table(path: str | os.PathLike[str]) -> xr.Dataset:
         )
     check_table(table, str(path))
     names = {name: table[name].astype(str) for name in ("band", "particle_type")}
-    return table.assign_coords(names).drop_encoding()
+    return metadata.describe(table.assign_coords(names).drop_encoding())
 
 
 def check_table(table: xr.Dataset, label: str = "'table'") -> None:
@@ -160,9 +160,10 @@ def assemble(
     return metadata.describe(table)
 
 
-def _engine(path: Path) -> str:
+def _engine(path: Path) -> dict[str, Any]:
     """Choose scipy for classic netCDF: unlike the netCDF library, it is safe beside other threads' reads."""
     if path.is_dir():
-        return "zarr"
+        return {"engine": "zarr"}
     with path.open("rb") as file:
-        return "scipy" if file.read(4) in (b"CDF\x01", b"CDF\x02") else "netcdf4"
+        classic = file.read(4) in (b"CDF\x01", b"CDF\x02")
+    return {"engine": "scipy", "mmap": False} if classic else {"engine": "netcdf4"}

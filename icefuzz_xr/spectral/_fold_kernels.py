@@ -6,6 +6,8 @@ Costs are roughly negative log likelihoods. Each gate's candidates are the veloc
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -41,105 +43,99 @@ def _mismatch_cost(difference: float, unlike: float, sin_elevation: float) -> fl
 
 
 @kernel
-def _relax(cost: F8, velocity: F8, to_velocity: F8, scale: float, both_dual: bool, out: F8) -> None:
-    """Give the cheapest way into each candidate of a gate from those of its neighbour."""
-    for j in range(to_velocity.size):
-        best = np.inf
-        for i in range(velocity.size):
-            jump = abs(to_velocity[j] - velocity[i])
-            # Where two bands fix the fold, continuity only breaks near-ties.
-            limit = min(2.0 + 0.1 * jump, 4.5) if both_dual else 10.0 + 0.1 * jump
-            best = min(best, cost[i] + min((jump * scale) ** 2, limit))
-        out[j] = best
+def _candidates(gates: Any, first: int, stop: int, elevation: float, max_velocity: float, chain: Any) -> int:
+    """Fill ``chain`` with the gates of one profile that have an echo, and give their number."""
+    mean, unlike, interval, centre, height = gates
+    gate, count, dual, scale, velocity, own = chain
+    sin_el, cos_el, m = abs(np.sin(elevation)), abs(np.cos(elevation)), 0
+    for g in range(first, stop):
+        b = len(mean) - 1 if np.isnan(mean[0, g]) else 0
+        recorded, span, span_w = mean[b, g], interval[b, g], interval[-1, g]
+        if not np.isfinite(recorded):
+            continue
+        # Intervals in a whole-number ratio fold alike, so they tell nothing.
+        telling = abs(span / span_w - np.rint(span / span_w)) > 0.02 or span_w == NEVER_FOLDS
+        dual[m] = telling and b < len(mean) - 1 and not np.isnan(mean[-1, g])
+        lowest = int(max(min(np.ceil((-max_velocity - recorded) / span), 0), -_MOST_FOLDS))
+        highest = int(min(max(np.floor((max_velocity - recorded) / span), 0), _MOST_FOLDS))
+        gate[m], count[m] = g, highest - lowest + 1
+        typical = _typical_speed(height[g], cos_el)
+        for k in range(count[m]):
+            velocity[m, k] = recorded + (lowest + k) * span
+            speed = velocity[m, k] - centre[b, g]
+            if dual[m]:
+                difference = velocity[m, k] - mean[-1, g]
+                difference -= span_w * np.rint(difference / span_w)
+                own[m, k] = _mismatch_cost(difference, unlike[g], sin_el)
+                own[m, k] += np.log(1 + (speed / (1.8 * typical)) ** 2) + (speed / 40) ** 2
+            else:  # One band: the lowest echo anchors the profile, and continuity does the rest.
+                own[m, k] = (0.5 if m == 0 else 1e-5) * (speed / typical) ** 2
+        if m > 0:  # Across a gap, a shear of 5 m/s per km is ordinary.
+            scale[m] = 1 / (1.5 + 5e-3 * cos_el * abs(height[g] - height[gate[m - 1]]))
+        m += 1
+    return m
+
+
+@kernel
+def _cheapest_ways(chain: Any, begin: int, stop: int, step: int, out: F8) -> None:
+    """Give the least cost of reaching each candidate from the end of the chain at ``begin``."""
+    _, count, dual, scale, velocity, own = chain
+    for k in range(count[begin]):
+        out[begin, k] = 0.0
+    for i in range(begin + step, stop, step):
+        last = i - step
+        both_dual, tightness = dual[i] and dual[last], scale[max(i, last)]
+        for k in range(count[i]):
+            best = np.inf
+            for j in range(count[last]):
+                jump = abs(velocity[i, k] - velocity[last, j])
+                # Where two bands fix the fold, continuity only breaks near-ties.
+                limit = min(2.0 + 0.1 * jump, 4.5) if both_dual else 10.0 + 0.1 * jump
+                best = min(best, out[last, j] + own[last, j] + min((jump * tightness) ** 2, limit))
+            out[i, k] = best
 
 
 @kernel
 def choose_folds(
-    mean: F8, unlike: F8, interval: F8, centre: F8, height: F8, elevation: F8, max_velocity: float
+    gates: tuple[F8, F8, F8, F8, F8], profiles: NDArray[np.int64], elevation: F8, max_velocity: float
 ) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
-    """Give the folds (band, time, range), and where they are unsure (time, range).
+    """Give the folds (band, gate), and the gates where they are unsure.
 
-    The true mean velocity is ``mean + fold * interval``. ``mean`` is NaN without an echo, ``centre`` is the
-    middle of the recorded velocities, and ``elevation`` is in radians.
+    ``gates`` holds the mean velocity (band, gate), NaN without an echo; how unlike the bands' shapes are; the
+    folding interval and the middle of the recorded velocities (band, gate); and the height. Profile ``t``
+    owns the gates ``profiles[t]:profiles[t + 1]``, at ``elevation[t]`` in radians. The true mean velocity is
+    ``mean + fold * interval``.
     """
-    n_bands, n_time, n_range = mean.shape
-    folds = np.zeros(mean.shape, np.int64)
-    unsure = np.zeros((n_time, n_range), np.bool_)
-    shape = (n_range, 2 * _MOST_FOLDS + 1)
+    mean, interval = gates[0], gates[2]
+    folds, unsure = np.zeros(mean.shape, np.int64), np.zeros(mean.shape[1], np.bool_)
+    longest = 0
+    for t in range(elevation.size):
+        longest = max(longest, profiles[t + 1] - profiles[t])
+    shape = (longest, 2 * _MOST_FOLDS + 1)
     velocity, own, up, down = np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape)
-    gate, count = np.empty(n_range, np.int64), np.empty(n_range, np.int64)
-    dual, scale, carried = np.empty(n_range, np.bool_), np.empty(n_range), np.empty(shape[1])
+    gate, count, dual = np.empty(longest, np.int64), np.empty(longest, np.int64), np.empty(longest, np.bool_)
+    chain = (gate, count, dual, np.empty(longest), velocity, own)
 
-    for t in range(n_time):
-        sin_el, cos_el = abs(np.sin(elevation[t])), abs(np.cos(elevation[t]))
-        m = 0
-        for r in range(n_range):
-            b = n_bands - 1 if np.isnan(mean[0, t, r]) else 0
-            recorded, span, span_w = mean[b, t, r], interval[b, t, r], interval[n_bands - 1, t, r]
-            if not np.isfinite(recorded):
-                continue
-            # Intervals in a whole-number ratio fold alike, so they tell nothing.
-            ratio = span / span_w
-            telling = abs(ratio - np.rint(ratio)) > 0.02 or span_w == NEVER_FOLDS
-            dual[m] = telling and b < n_bands - 1 and not np.isnan(mean[n_bands - 1, t, r])
-            first = int(max(min(np.ceil((-max_velocity - recorded) / span), 0), -_MOST_FOLDS))
-            last = int(min(max(np.floor((max_velocity - recorded) / span), 0), _MOST_FOLDS))
-            gate[m], count[m] = r, last - first + 1
-            typical = _typical_speed(height[t, r], cos_el)
-            for k in range(count[m]):
-                velocity[m, k] = recorded + (first + k) * span
-                speed = velocity[m, k] - centre[b, t, r]
-                if dual[m]:
-                    difference = velocity[m, k] - mean[n_bands - 1, t, r]
-                    difference -= span_w * np.rint(difference / span_w)
-                    own[m, k] = _mismatch_cost(difference, unlike[t, r], sin_el)
-                    own[m, k] += np.log(1 + (speed / (1.8 * typical)) ** 2) + (speed / 40) ** 2
-                else:  # One band: the lowest echo anchors the profile, and continuity does the rest.
-                    own[m, k] = (0.5 if m == 0 else 1e-5) * (speed / typical) ** 2
-            if m > 0:  # Across a gap, a shear of 5 m/s per km is ordinary.
-                scale[m] = 1 / (1.5 + 5e-3 * cos_el * abs(height[t, r] - height[t, gate[m - 1]]))
-            m += 1
-
-        for k in range(shape[1]):
+    for t in range(elevation.size):
+        m = _candidates(gates, profiles[t], profiles[t + 1], elevation[t], max_velocity, chain)
+        for begin, stop, step, out in ((0, m, 1, up), (m - 1, -1, -1, down)):
             if m > 0:
-                up[0, k] = down[m - 1, k] = 0.0
-        for i in range(1, m):
-            below, above = count[i - 1], count[i]
-            for k in range(below):
-                carried[k] = up[i - 1, k] + own[i - 1, k]
-            _relax(
-                carried, velocity[i - 1, :below], velocity[i, :above], scale[i], dual[i] & dual[i - 1], up[i]
-            )
-            j = m - i
-            below, above = count[j - 1], count[j]
-            for k in range(above):
-                carried[k] = down[j, k] + own[j, k]
-            _relax(
-                carried,
-                velocity[j, :above],
-                velocity[j - 1, :below],
-                scale[j],
-                dual[j] & dual[j - 1],
-                down[j - 1],
-            )
-
+                _cheapest_ways(chain, begin, stop, step, out)
         for i in range(m):
-            r, best, runner_up, choice = gate[i], np.inf, np.inf, 0
+            g, best, runner_up, choice = gate[i], np.inf, np.inf, 0
             for k in range(count[i]):
                 total = up[i, k] + own[i, k] + down[i, k]
                 if total < best:
                     best, runner_up, choice = total, best, k
                 elif total < runner_up:
                     runner_up = total
-            unsure[t, r] = runner_up - best < _SURE
+            unsure[g] = runner_up - best < _SURE
             # A cloud's gates share their errors, so many slight leads do not add up to a sure one.
             for k in range(count[i] if dual[i] else 0):
-                unsure[t, r] |= k != choice and abs(own[i, k] - own[i, choice]) < _SLIGHT
-            chosen = velocity[i, choice]
-            for b in range(n_bands):
-                if not np.isnan(mean[b, t, r]):
-                    fold = np.rint((chosen - mean[b, t, r]) / interval[b, t, r])
-                    folds[b, t, r] = int(fold)
-                    if abs(mean[b, t, r] + fold * interval[b, t, r] - chosen) > _DISAGREE:
-                        unsure[t, r] = True
+                unsure[g] |= k != choice and abs(own[i, k] - own[i, choice]) < _SLIGHT
+            for b in range(len(mean)):
+                if np.isfinite(mean[b, g]):
+                    apart = velocity[i, choice] - mean[b, g]
+                    folds[b, g] = int(np.rint(apart / interval[b, g]))
+                    unsure[g] |= abs(apart - folds[b, g] * interval[b, g]) > _DISAGREE
     return folds, unsure

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..metadata import DUAL_BAND, SPECTRA
 from ..packed import Packed
 from . import dealias, formulas, scope
-from .dealias import Gates
+from .occupied import Gates, Occupied
 from .options import Options
 
 #: Results on (band, time, range). The others are on (time, range).
@@ -66,36 +66,36 @@ class Block:
 
 def process(spectra: Sequence[Packed], gates: Gates, options: Options) -> Block:
     """Calibrate, dealias, regrid and mask one block, and give its moments and status."""
-    _check(spectra, gates)
     if "zdr_offset" in gates:
         spectra, gates = _calibrate(spectra, gates)
-    echoes = dealias.find_echoes(spectra, gates, options)
+    echoes = dealias.find_echoes(_checked(Occupied(spectra, gates)), gates, options)
     if options.gate_shift:
-        spectra, gates = dealias.shift_gates(spectra, gates, echoes, options.gate_shift)
-        echoes = dealias.find_echoes(spectra, gates, options)
-    bins, velocity_start = dealias.align(spectra, gates, echoes, options)
+        spectra, gates = dealias.shift_gates(echoes, gates, options.gate_shift)
+        echoes = dealias.find_echoes(Occupied(spectra, gates), gates, options)
+    at, (bins, velocity_start) = echoes.at, dealias.align(echoes, options)
 
-    out = _moments(gates, echoes)
     # The noise follows the signal onto the leading band's bins.
-    widening = np.where(gates["n_doppler"] > 1, gates["velocity_step"][0] / gates["velocity_step"], 1.0)
-    out.update({name: gates[name] * widening.astype(np.float32) for name in ("noise_h", "noise_v")})
+    widening = np.where(at.n_doppler > 1, at.step[0] / at.step, 1.0)
+    found = _moments(echoes) | {"noise_h": at.noise_h * widening, "noise_v": at.noise_v * widening}
     if len(spectra) == 2:
-        by_path = np.nan_to_num(gates["attenuation"][1] - gates["attenuation"][0])
-        out["dsr_excess"] = (by_path + gates["dsr_offset"]).astype(np.float32)
-        out["dwr"] = out["ze"][0] - out["ze"][1] - out["dsr_excess"]
-    out["velocity_start"] = velocity_start.astype(np.float32)
-    out["status"] = scope.status(gates, out["ze"], echoes.unsure, options)
-    return Block(out, bins)
+        attenuation = at.take(gates["attenuation"])
+        found["dsr_excess"] = np.nan_to_num(attenuation[1] - attenuation[0]) + at.take(gates["dsr_offset"])
+        found["dwr"] = found["ze"][0] - found["ze"][1] - found["dsr_excess"]
+    out = {name: at.spread(values) for name, values in found.items()}
+    out["velocity_start"] = at.spread(velocity_start, gates["velocity_start"][0])
+    out["status"] = scope.status(gates, out["ze"], at.spread(echoes.unsure, False, bool), options)
+    return Block(out, at.spread_bins(bins))
 
 
-def _check(spectra: Sequence[Packed], gates: Gates) -> None:
+def _checked(at: Occupied) -> Occupied:
     """Refuse what would take the kernels out of their arrays."""
-    for packed, n, step in zip(spectra, gates["n_doppler"], gates["velocity_step"], strict=True):
+    if not (at.step > 0).all():
+        raise InputError("'velocity_step' must be positive at every gate with an echo.")
+    for packed, n in zip(at.spectra, at.n_doppler, strict=True):
         filled = np.flatnonzero(np.diff(packed.start))
-        if (packed.index[packed.start[filled + 1] - 1] >= n.ravel()[filled]).any():
+        if (packed.index[packed.start[filled + 1] - 1] >= n[filled]).any():
             raise InputError("'spectrum_hh' has values beyond a gate's 'n_doppler' bins. Set them to NaN.")
-        if not (step.ravel()[filled] > 0).all():
-            raise InputError("'velocity_step' must be positive at every gate with an echo.")
+    return at
 
 
 def _calibrate(spectra: Sequence[Packed], gates: Gates) -> tuple[list[Packed], Gates]:
@@ -112,16 +112,14 @@ def _calibrate(spectra: Sequence[Packed], gates: Gates) -> tuple[list[Packed], G
     return calibrated, {**gates, "noise_v": gates["noise_v"] * gain}
 
 
-def _moments(gates: Gates, echoes: dealias.Echoes) -> dict[str, NDArray[Any]]:
+def _moments(echoes: dealias.Echoes) -> dict[str, NDArray[Any]]:
     sums = {name: echoes.fields[name].astype(np.float32) for name in SPECTRA}
     moments = {
         "ze": formulas.ratio_db(sums["spectrum_hh"]),
-        "mean_velocity": echoes.velocity(gates, echoes.fields["mean"]),
-        "spectral_width": np.where(
-            gates["n_doppler"] > 1, echoes.fields["width"] * gates["velocity_step"], np.nan
-        ),
+        "mean_velocity": echoes.velocity("mean"),
+        "spectral_width": np.where(echoes.at.n_doppler > 1, echoes.fields["width"] * echoes.at.step, np.nan),
     }
     for name in ("zdr", "sldr", "phi_bs", "rho_hv"):
         formula, needs = _FORMULAS[name]
         moments[f"bulk_{name}"] = formula(*(sums[need] for need in needs))
-    return {name: value.astype(np.float32, copy=False) for name, value in moments.items()}
+    return moments

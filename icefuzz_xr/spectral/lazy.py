@@ -26,11 +26,7 @@ _LETTERS = dict(zip(DIMS, "btrd", strict=True))
 def gate_arrays(inputs: Mapping[str, NDArray[Any]], shape: tuple[int, ...]) -> dict[str, NDArray[Any]]:
     """Broadcast arrays on (time), (time, range) or (band, time, range) to the block's ``shape``."""
     shapes = {1: shape[1:2], 2: shape[1:], 3: shape}
-    gates = {name: np.broadcast_to(array, shapes[array.ndim]) for name, array in inputs.items()}
-    for name in ("velocity_start", "velocity_step"):
-        gates[name] = gates[name].astype(np.float64, order="C")
-    gates["n_doppler"] = np.fmax(gates["n_doppler"], 1).astype(np.int64, order="C")
-    return gates
+    return {name: np.broadcast_to(array, shapes[array.ndim]) for name, array in inputs.items()}
 
 
 def _process(*arrays: Any, layout: tuple[tuple[str, tuple[int, ...]], ...], options: Options) -> block.Block:
@@ -50,9 +46,8 @@ def _process(*arrays: Any, layout: tuple[tuple[str, tuple[int, ...]], ...], opti
             name: np.full(packed.index.size, np.nan, np.float32) for name in SPECTRA if name not in dense
         }
         spectra.append(Packed(packed.shape, packed.start, packed.index, {**packed.values, **unknown}))
-    gates = gate_arrays(inputs, shape[:3])
-    gates["n_doppler"] = np.minimum(gates["n_doppler"], shape[3])
-    return block.process(spectra, gates, options)
+    inputs["n_doppler"] = np.minimum(inputs["n_doppler"], shape[3])
+    return block.process(spectra, gate_arrays(inputs, shape[:3]), options)
 
 
 def _extract(result: block.Block, variable: str, n_doppler: int | None) -> NDArray[Any]:

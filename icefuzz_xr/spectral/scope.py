@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..status import Status
 from ..units import ZERO_CELSIUS_K
-from .dealias import Gates
+from .occupied import Gates
 from .options import Options
 
 
