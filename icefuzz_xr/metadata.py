@@ -122,8 +122,8 @@ VARIABLES: dict[str, dict[str, Any]] = {
 
 def describe(ds: xr.Dataset) -> xr.Dataset:
     """Give each variable in the table the attributes that it lacks. Attributes that it has stay."""
-    # Zarr's third format has no strings of fixed length.
-    fixed = [name for name in _LABELS if name in ds.coords and ds.variables[name].dtype.kind == "U"]
+    # Labels are Python strings however they came: zarr's third format has none of fixed length.
+    fixed = [name for name in _LABELS if name in ds.coords and ds.variables[name].dtype.kind in "UT"]
     ds = ds.assign_coords({name: ds.variables[name].astype(object) for name in fixed}) if fixed else ds.copy()
     for name, variable in ds.variables.items():
         variable.attrs = {**VARIABLES.get(str(name), {}), **variable.attrs}

@@ -146,7 +146,7 @@ def _codes(truth: xr.DataArray, meanings: list[str]) -> xr.DataArray:
     if "flag_meanings" in truth.attrs:
         names, index = truth.attrs["flag_meanings"].split(), truth.fillna(0).values.astype(int)
     else:
-        names, index = np.unique(truth.fillna("").values.astype(str), return_inverse=True)
+        names, index = np.unique(truth.fillna("").values.astype(object).astype(str), return_inverse=True)
     lookup = np.array(
         [meanings.index(name) if name in meanings else -1 if name else 0 for name in names], int
     )

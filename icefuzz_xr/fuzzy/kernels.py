@@ -339,22 +339,25 @@ def _call_by_address(*arguments):  # type: ignore[no-untyped-def]  # noqa: ANN00
 @gufunc(
     f"void({'f4[::1], ' * 17} i2[::1], f4[::1], f4[::1], u2[:, :, :, ::1], f4[:, :, :, ::1], i8[:, :, ::1],"
     " i8[:, ::1], f4[::1], i8[::1], f4, u1[:, ::1], u4[:, ::1], f4[:, ::1], f4[:, ::1],"
-    f" u1[:, :, :], u1[::1], u1[::1] {', f4[::1]' * 5})",
+    f" i8[::1], u1[:, :, :], u1[::1], u1[::1] {', f4[::1]' * 5})",
     f"{'(n),' * 16}(g),(m),(v),(x),(e,t,a,c),(e,t,a,f),(e,t,o),(k,j),(k),(b),(),"
-    "(a,w),(f,u),(a,z),(b,w),(r,s,p)->(n),(r),(n),(n),(n),(s),(p)",
+    "(a,w),(f,u),(a,z),(b,w),(y),(r,s,p)->(n),(r),(n),(n),(n),(s),(p)",
 )
 def classify_rows(
     x0: Any, x1: Any, x2: Any, x3: Any, x4: Any, x5: Any, x6: Any, x7: Any, x8: Any, x9: Any, x10: Any,
     x11: Any, x12: Any, x13: Any, x14: Any, x15: Any, gate: Any, layers: Any,
     values: Any, nodes: Any, guide: Any, spans: Any, offsets: Any,
     plan: Any, weights: Any, counts: Any, min_q: Any,
-    flags: Any, indices: Any, sums: Any, x: Any, sizes: Any,
+    flags: Any, indices: Any, sums: Any, x: Any, wanted: Any, sizes: Any,
     habit: Any, runner_up: Any, q: Any, q_gap: Any, q_max: Any, scores: Any, matrix: Any,
 ) -> None:
-    """Apply :func:`classify_row` along the last axis. The shape of ``sizes`` sets the optional outputs'."""
+    """Apply :func:`classify_row` along the last axis.
+
+    The shape of ``sizes`` sets the lengths of the optional outputs, of which the first ``wanted`` are filled.
+    """
     _call_core(
         (x0, x1, x2, x3, x4, x5, x6, x7, x8, x9, x10, x11, x12, x13, x14, x15), gate, layers,
         (values, nodes, guide, spans, offsets), (plan, weights, counts, min_q), (flags, indices, sums, x),
-        (habit, runner_up), (q, q_gap, q_max, scores, matrix),
+        (habit, runner_up[: wanted[0]]), (q, q_gap, q_max, scores[: wanted[1]], matrix[: wanted[2]]),
     )
 # fmt: on

@@ -221,16 +221,15 @@ class Scorer:
     def _run(self, rows: list[Any], gate: NDArray[Any], layers: NDArray[Any], out: Mapping[str, Any]) -> None:
         from .kernels import classify_rows, new_scratch
 
-        unwanted = (*rows[0].shape[:-1], 0)
+        unwanted = (*rows[0].shape[:-1], 1)  # NumPy keeps the GIL if any output is empty.
         outputs = {name: out.get(name, np.empty(unwanted, dtype_of(name))) for name in _OUTPUTS}
-        sizes = np.broadcast_to(
-            np.uint8(0), [outputs[n].shape[-1] for n in ("runner_up", "score", "membership")]
-        )
+        wanted = np.array([out[n].shape[-1] if n in out else 0 for n in ("runner_up", "score", "membership")])
+        sizes = np.broadcast_to(np.uint8(0), np.maximum(wanted, 1))
         rules = (self.plan, self.weights, self.counts, np.float32(self.min_q))
         scratch = new_scratch(self.counts[0])
         with np.errstate(all="ignore"):  # NaN and upright edges raise the processor's flags.
             classify_rows(
-                *_padded(rows), gate, layers, *self.lookup, *rules, *scratch, sizes, *outputs.values()
+                *_padded(rows), gate, layers, *self.lookup, *rules, *scratch, wanted, sizes, *outputs.values()
             )
 
 

@@ -106,8 +106,7 @@ def open_table(path: str | os.PathLike[str]) -> xr.Dataset:
             "Upgrade icefuzz_xr for a newer table, or use open_lu2016 for the files of Lu et al."
         )
     check_table(table, str(path))
-    names = {name: table[name].astype(str) for name in ("band", "particle_type")}
-    return metadata.describe(table.assign_coords(names).drop_encoding())
+    return metadata.describe(table.drop_encoding())
 
 
 def check_table(table: xr.Dataset, label: str = "'table'") -> None:

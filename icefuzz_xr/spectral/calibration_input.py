@@ -227,7 +227,7 @@ def combine(parts: list[xr.Dataset]) -> xr.Dataset:
     for part in parts:
         part = part if "time" in part.dims else part.expand_dims("time")
         for name, dims in (("chirp_program", ["time"]), ("band_program", ["time", "band"])):
-            program = part.variables.get(name, xr.Variable((), "")).astype(str)
+            program = part.variables.get(name, xr.Variable((), "")).astype(object).astype(str)
             part = part.assign_coords({name: program.set_dims({dim: part.sizes[dim] for dim in dims})})
         prepared.append(part)
     ds = xr.concat(
