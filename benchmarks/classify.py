@@ -89,7 +89,7 @@ def as_spectra(ds: xr.Dataset, n_time: int) -> tuple[xr.Dataset, Packed]:
     return gates, Packed(shape, start, index, values)
 
 
-def run(n_samples: int = 2_000_000, repeats: int = 5) -> dict[str, Any]:
+def run(n_samples: int = 2_000_000, repeats: int = 11) -> dict[str, Any]:
     """Give the median seconds of each piece of work, the ratios to the peers, and how often they agree."""
     ds = noisy_particles(n_samples)
     terms = trapezoids_of(ds)

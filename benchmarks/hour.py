@@ -17,6 +17,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -153,8 +154,8 @@ class Bench:
         """Give the peak resident memory [MB] of a fresh process that does the standard hour."""
         found = {}
         for name in ("archive", "chain", "rpgpy"):
-            with multiprocessing.get_context("spawn").Pool(1) as pool:
-                found[name] = pool.apply(self._peak, (name,))
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                found[name] = pool.submit(self._peak, name).result()
         return {"peak_mb": found}
 
     @one_core()

@@ -117,7 +117,7 @@ def test_real_cabauw_moments_get_a_bulk_class():
 
 def test_methods_have_their_functions_signatures():
     assert inspect.signature(ix.accessors.FuzzyAccessor.classify) == inspect.signature(ix.fuzzy.classify)
-    assert list(inspect.signature(xr.Dataset().fuzzy.classify).parameters)[0] == "memberships"
+    assert next(iter(inspect.signature(xr.Dataset().fuzzy.classify).parameters)) == "memberships"
 
 
 def test_accessors_on_a_tree(in_memory):

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.slow
 USE_KERNELS = """
 import xarray as xr, icefuzz_xr as ix
 hh = xr.DataArray([[[0.0, 4.0, 0.0, 0.0]]], dims=("time", "range", "doppler"))
-coords = {"time": xr.date_range("2021-01-26", periods=1), "range": [3000.0], "doppler": [-2.0, -1.0, 0.0, 1.0]}
+coords = {"time": xr.date_range("2021-01-26", periods=1), "range": [3e3], "doppler": [-2.0, -1.0, 0.0, 1.0]}
 ds = ix.from_spectra({"Ka": xr.Dataset({"spectrum_hh": hh, "spectrum_vv": hh / 2}, coords)}, elevation=45)
 print(ix.__file__, round(float(ds.spectral.polarimetric().zdr.max()), 2))
 """

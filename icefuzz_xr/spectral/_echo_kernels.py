@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from .._jit import gufunc, kernel
+from .._jit import kernel
 from ..metadata import SPECTRA
 
 F4 = NDArray[np.float32]
 I4 = NDArray[np.int32]
+I8 = NDArray[np.int64]
 
-#: What :func:`measure_echo` gives for each gate. Positions are bin indices, raised by the number of bins
+#: What :func:`measure_echoes` gives for each gate. Positions are bin indices, raised by the number of bins
 #: where they lie below ``cut``, the first bin of the unwrapped spectrum. ``lean`` is skewness times width.
 FIELDS = (*SPECTRA, "mean", "width", "cut", "low", "high", "crowded", "lean")
 
@@ -119,23 +120,18 @@ def _measure(
     out[10] = (third / sum_hh - 3 * mean * variance - mean**3) / max(variance, 1e-2)
 
 
-@gufunc(
-    "void(i8, i8, i8, f8, b1, i4[::1], f4[::1], f4[::1], f4[::1], f4[::1], f8[::1], f8[::1])",
-    "(),(),(),(),(),(m),(m),(m),(m),(m),(k)->(k)",
-)
-def measure_echo(
-    a: int,
-    b: int,
-    n: int,
-    threshold: float,
-    unwrap: bool,
-    index: I4,
-    hh: F4,
-    vv: F4,
-    re: F4,
-    im: F4,
-    like: NDArray[np.float64],
+@kernel
+def measure_echoes(
+    bins: tuple[I8, I4, F4, F4, F4, F4],
+    n_bins: I8,
+    threshold: NDArray[np.float64],
+    unwrap: NDArray[np.bool_],
     out: NDArray[np.float64],
 ) -> None:
-    """Give :data:`FIELDS` of the gate that owns packed bins ``a:b``; NaN if none reaches ``threshold``."""
-    _measure(index[a:b], hh[a:b], vv[a:b], re[a:b], im[a:b], n, threshold, unwrap, out)
+    """Fill ``out`` (field, gate) from (start, index, hh, vv, re, im); NaN if none reaches ``threshold``."""
+    start, index, hh, vv, re, im = bins
+    for g in range(n_bins.size):
+        a, b = start[g], start[g + 1]
+        _measure(
+            index[a:b], hh[a:b], vv[a:b], re[a:b], im[a:b], n_bins[g], threshold[g], unwrap[g], out[:, g]
+        )

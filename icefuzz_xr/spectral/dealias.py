@@ -30,18 +30,20 @@ class Echoes:
         return self.at.start + (self.fields[position] + self.folds * self.at.n_doppler) * self.at.step
 
 
+def _arrays(packed: Packed) -> Any:
+    return packed.start, packed.index, *(packed.values[name] for name in SPECTRA)
+
+
 def find_echoes(at: Occupied, gates: Gates, options: Options) -> Echoes:
     """Measure each band's echoes and choose their folds."""
     from . import _echo_kernels, _fold_kernels
 
     # The least power that passes the SNR mask. Where the noise is unknown, all passes.
     threshold = np.fmax(at.noise_h * (0.0 if options.snr_min is None else 10 ** (options.snr_min / 10)), 0.0)
-    measured = np.empty((len(_echo_kernels.FIELDS), *threshold.shape))
-    for band, packed in enumerate(at.spectra):
-        per_gate = packed.start[:-1], packed.start[1:], at.n_doppler[band], threshold[band], at.folded[band]
-        bins = packed.index, *(packed.values[name] for name in SPECTRA)
-        measured[:, band] = _echo_kernels.measure_echo(*per_gate, *bins, np.empty(len(measured))).T
-    fields = dict(zip(_echo_kernels.FIELDS, measured, strict=True))
+    measured = np.empty((len(threshold), len(_echo_kernels.FIELDS), at.gate.size))
+    for packed, *per_gate in zip(at.spectra, at.n_doppler, threshold, at.folded, measured, strict=True):
+        _echo_kernels.measure_echoes(_arrays(packed), *per_gate)
+    fields = {name: measured[:, k] for k, name in enumerate(_echo_kernels.FIELDS)}
 
     interval, width, lean = at.n_doppler * at.step, fields["width"] * at.step, fields["lean"] * at.step
     described = (
@@ -113,10 +115,18 @@ def align(echoes: Echoes, options: Options) -> tuple[Packed, NDArray[Any]]:
     capacity = spectra[0].index.size + (len(spectra) - 1) * spectra[-1].index.size * reach
     index = np.empty(capacity, np.int32)
     values = np.empty((len(SPECTRA), len(spectra), capacity), np.float32)
-    bands: list[Any] = [(p.start, p.index, *(p.values[name] for name in SPECTRA)) for p in spectra]
     rules = options.require_both_bands, options.interpolation == "average"
     offsets = _regrid_kernels.regrid(
-        bands[0], bands[-1], n, cut, echoes.threshold, position, stride, *rules, index, values
+        _arrays(spectra[0]),
+        _arrays(spectra[-1]),
+        n,
+        cut,
+        echoes.threshold,
+        position,
+        stride,
+        *rules,
+        index,
+        values,
     )
     kept = dict(zip(SPECTRA, values[..., : offsets[-1]], strict=True))
     return Packed(start.shape, offsets, index[: offsets[-1]], kept), start
