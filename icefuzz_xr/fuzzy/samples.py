@@ -84,7 +84,7 @@ def _read_text(path: Path, names: list[str]) -> xr.Dataset:
         stated = table.columns[name].units
         samples[name] = ("particle", values, {"units": stated} if stated else {})
     if "particle_type" in table.columns:
-        labels = codes.labels(map(codes.class_name, table.columns["particle_type"].cells))
+        labels = codes.labels(map(codes.class_name, table.labels("particle_type")))
         samples.coords["particle_type"] = ("particle", labels)
     return _on_bands(samples)
 

@@ -49,6 +49,20 @@ class Table:
     columns: dict[str, Column]
     lines: list[int]
     delimiter: str
+    encoding: str
+
+    def labels(self, name: str) -> list[str]:
+        """Give a column of free text, unless its letters would be a guess or a row is a sum of the others."""
+        cells = self.columns[name].cells
+        for line, cell in zip(self.lines, cells, strict=True):
+            if not cell.isascii() and not self.encoding.startswith("utf"):
+                raise FormatError(
+                    f"{self.path}, line {line}: the file is not Unicode, so the letters of {cell!r} are a "
+                    "guess. Save it as UTF-8."
+                )
+            if cell.lower().rstrip(":") in ("total", "sum", "mean", "average"):
+                raise FormatError(f"{self.path}, line {line}: {cell!r} sums up other rows. Delete that row.")
+        return cells
 
     def numbers(self, names: list[str], decimal: str | None = None) -> dict[str, NDArray[Any]]:
         """Give those of these columns that exist as floats, with NaN for empty cells."""
@@ -99,7 +113,7 @@ def read_table(path: str | Path, columns: Mapping[str, str]) -> Table:
         columns is the header, and a line of units may follow it.
     """
     path = Path(path)
-    text = _decode(path)
+    text, encoding = _decode(path)
     lines = re.split("\r\n|\r|\n", text)
     start, delimiter, header = _find_header(lines, columns, path)
     found = _match(header, columns)
@@ -123,10 +137,10 @@ def read_table(path: str | Path, columns: Mapping[str, str]) -> Table:
         )
         for name, ((index, rest), *_) in found.items()
     }
-    return Table(path, picked, [number for number, _ in rows], delimiter)
+    return Table(path, picked, [number for number, _ in rows], delimiter, encoding)
 
 
-def _decode(path: Path) -> str:
+def _decode(path: Path) -> tuple[str, str]:
     try:
         if path.stat().st_size > MAX_BYTES:
             raise FormatError(
@@ -146,7 +160,7 @@ def _decode(path: Path) -> str:
         except UnicodeError:
             continue
         if not re.search("[\x00-\x08]", text):
-            return unicodedata.normalize("NFKC", text.replace("º", "°")).translate(_TYPOGRAPHY)
+            return unicodedata.normalize("NFKC", text.replace("º", "°")).translate(_TYPOGRAPHY), encoding
     raise FormatError(f"{path} is neither a text table nor a binary format that is read here. Leave it out.")
 
 

@@ -41,8 +41,10 @@ def find_echoes(at: Occupied, gates: Gates, options: Options) -> Echoes:
     # The least power that passes the SNR mask. Where the noise is unknown, all passes.
     threshold = np.fmax(at.noise_h * (0.0 if options.snr_min is None else 10 ** (options.snr_min / 10)), 0.0)
     measured = np.empty((len(threshold), len(_echo_kernels.FIELDS), at.gate.size))
-    for packed, *per_gate in zip(at.spectra, at.n_doppler, threshold, at.folded, measured, strict=True):
-        _echo_kernels.measure_echoes(_arrays(packed), *per_gate)
+    for b, packed in enumerate(at.spectra):
+        _echo_kernels.measure_echoes(
+            _arrays(packed), at.n_doppler[b], threshold[b], at.folded[b], measured[b]
+        )
     fields = {name: measured[:, k] for k, name in enumerate(_echo_kernels.FIELDS)}
 
     interval, width, lean = at.n_doppler * at.step, fields["width"] * at.step, fields["lean"] * at.step
