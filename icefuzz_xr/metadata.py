@@ -13,6 +13,8 @@ from ._version import __version__
 from .status import Status
 
 SPECTRA = ("spectrum_hh", "spectrum_vv", "cross_re", "cross_im")
+NOISES = ("noise_h", "noise_v")
+PROFILES = ("temperature", "absolute_humidity", "pressure")
 PER_BAND = ("zdr", "sldr", "phi_bs", "rho_hv", "snr", "reflectivity")
 DUAL_BAND = ("dsr_hh", "dsr_vv")
 POLARIMETRIC = PER_BAND + DUAL_BAND

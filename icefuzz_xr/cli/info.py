@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..bands import band_of
-from ..environment import hatpro, netcdf, profile_tables, sources
+from ..environment import sources
 from ..environment.options import Kind, Options
 from ..errors import FormatError, IceFuzzError, IceFuzzWarning
 from ..fuzzy import classify
@@ -28,7 +28,6 @@ from ..io.source import RadarSource
 
 Lines = Iterator[tuple[str, str]]
 
-_ENVIRONMENT_SUFFIXES = (*hatpro.SUFFIXES, *netcdf.SUFFIXES, *profile_tables.SUFFIXES)
 _COMPRESSIONS = ("uncompressed, with noise", "compressed", "compressed, with polarimetric spectra")
 
 
@@ -45,7 +44,7 @@ def command(paths: tuple[str, ...]) -> None:
       icefuzz info 210126_180000_P01_ZEN.LV0
       icefuzz info radar/2021/01 hatpro/
     """
-    named = catalog.search(paths, (*catalog.SUFFIXES, *_ENVIRONMENT_SUFFIXES))
+    named = catalog.search(paths, (*catalog.SUFFIXES, *sources.SUFFIXES))
     usable: list[FileInfo] = []
     unread = [path for path in named if not _show(path, usable)]
     if usable:
@@ -82,7 +81,7 @@ def _describe(path: Path, usable: list[FileInfo]) -> Lines:
         try:
             yield from _environment(path)
         except IceFuzzError as error:
-            if path.suffix.lower() not in catalog.SUFFIXES and path.suffix.lower() in _ENVIRONMENT_SUFFIXES:
+            if path.suffix.lower() not in catalog.SUFFIXES and path.suffix.lower() in sources.SUFFIXES:
                 raise
             raise FormatError(f"{not_radar} As an environment file: {error}") from error
     else:

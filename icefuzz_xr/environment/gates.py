@@ -11,6 +11,7 @@ import xarray as xr
 from .. import metadata
 from ..bands import FREQUENCY_GHZ
 from ..errors import InputError
+from ..metadata import PROFILES
 from ..units import ZERO_CELSIUS_K, conversion, convert, stated_units
 from . import absorption, column, levels
 from .beam import gate_heights, time_chunks
@@ -18,7 +19,6 @@ from .quantities import QUANTITIES, in_package_units, without_fills
 from .thermo import Array
 
 _DIMS = ("band", "time", "range")
-_PROFILES = ("temperature", "absolute_humidity", "pressure")
 _SURFACE = ("surface_pressure", "surface_temperature", "lwp")
 
 
@@ -118,7 +118,7 @@ class _Rows:
         if name not in self._inputs:
             variable = self.ds[name]
             dims = set(variable.dims) - {"time"}
-            if dims and not (name in _PROFILES and dims in ({"level"}, {"range"})):
+            if dims and not (name in PROFILES and dims in ({"level"}, {"range"})):
                 raise InputError(
                     f"{name!r} is on {variable.dims}, which does not fit the radar's gates. "
                     "Pass it through with_environment, which takes variables on (time, height)."
@@ -187,7 +187,7 @@ def _attenuation(rows: _Rows, **options: Any) -> Any:
         frequency = convert(ds["frequency"], "GHz").variable
     else:
         frequency = xr.Variable("band", [FREQUENCY_GHZ[band] for band in ds["band"].values])
-    inputs = {name: rows.input(name) for name in _PROFILES + _SURFACE if name in ds}
+    inputs = {name: rows.input(name) for name in PROFILES + _SURFACE if name in ds}
     return _blockwise(
         _attenuation_block,
         [rows.height, rows.of(frequency, "band"), *(values for values, _ in inputs.values())],
@@ -225,7 +225,7 @@ def _attenuation_block(
     if "pressure" in dims and dims["pressure"] is None:  # One pressure for the whole column is the ground's.
         given.setdefault("surface_pressure", given.pop("pressure"))
     air = {
-        name: _on_levels(name, given[name], dims[name], level, height) for name in _PROFILES if name in given
+        name: _on_levels(name, given[name], dims[name], level, height) for name in PROFILES if name in given
     }
     height, grid = height.astype(np.float32), column.integration_levels(level)
     unknown = np.full((len(height), 1), np.nan, np.float32)

@@ -20,7 +20,7 @@ from .series import Series
 Source = str | os.PathLike[str] | xr.Dataset | xr.DataArray
 Sources = Source | Iterable[Source]
 
-_SUFFIXES = (*hatpro.SUFFIXES, *netcdf.SUFFIXES, *profile_tables.SUFFIXES)
+SUFFIXES = (*hatpro.SUFFIXES, *netcdf.SUFFIXES, *profile_tables.SUFFIXES)
 
 
 def expand(sources: Sources) -> list[tuple[Path | xr.Dataset, bool]]:
@@ -52,10 +52,10 @@ def _search(path: Path) -> list[Path]:
     if not matches:
         raise InputError(f"{path} does not exist, and matches no file as a pattern. Check the path.")
     files = [file for match in matches for file in (match.rglob("*") if match.is_dir() else [match])]
-    files = [file for file in files if file.suffix.lower() in _SUFFIXES and not file.name.startswith(".")]
+    files = [file for file in files if file.suffix.lower() in SUFFIXES and not file.name.startswith(".")]
     if not files:
         raise InputError(
-            f"{path} holds no environment file ({', '.join(_SUFFIXES)}). Name the files themselves."
+            f"{path} holds no environment file ({', '.join(SUFFIXES)}). Name the files themselves."
         )
     return sorted(file for file in files if not file.is_dir())
 

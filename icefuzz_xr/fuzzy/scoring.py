@@ -227,10 +227,9 @@ class Scorer:
         sizes = np.broadcast_to(np.uint8(0), np.maximum(wanted, 1))
         rules = (self.plan, self.weights, self.counts, np.float32(self.min_q))
         scratch = new_scratch(self.counts[0])
-        with np.errstate(all="ignore"):  # NaN and upright edges raise the processor's flags.
-            classify_rows(
-                *_padded(rows), gate, layers, *self.lookup, *rules, *scratch, wanted, sizes, *outputs.values()
-            )
+        classify_rows(
+            *_padded(rows), gate, layers, *self.lookup, *rules, *scratch, wanted, sizes, *outputs.values()
+        )
 
 
 def dtype_of(output: str) -> type[np.generic]:

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from .. import metadata, units
 from ..bands import BANDS
 from ..errors import IceFuzzWarning, InputError
-from ..metadata import SPECTRA
+from ..metadata import NOISES, SPECTRA
 from . import dataset, pairing
 from .catalog import name_program
 from .header import short_id
 from .options import ReaderOptions
-from .spectra_input import NOISES, Band, checked_band
+from .spectra_input import Band, checked_band
 
 #: Names that are worked out anew, whatever the input holds under them.
 _DERIVED = ("band", "height", "frequency", "n_averages", "n_doppler", "velocity_start", "velocity_step")

@@ -12,10 +12,8 @@ from numpy.typing import NDArray
 from .. import units
 from ..bands import FREQUENCY_GHZ, band_of
 from ..errors import InputError, UnitsError
-from ..metadata import SPECTRA
+from ..metadata import NOISES, SPECTRA
 from .profiles import Floats
-
-NOISES = ("noise_h", "noise_v")
 
 _DIMS = ("time", "range", "doppler")
 _LINEAR, _DECIBEL = ("mm6m-3", "linear", "1"), ("db", "dbz", "dbze", "decibel", "dbmm6m-3")

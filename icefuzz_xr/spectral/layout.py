@@ -11,20 +11,18 @@ from .. import units
 from ..bands import BANDS
 from ..broadcast import narrow
 from ..errors import InputError
-from ..metadata import SPECTRA
+from ..metadata import NOISES, PROFILES, SPECTRA
 
 DIMS = ("band", "time", "range", "doppler")
 _AXIS = ("velocity_start", "velocity_step", "n_doppler")
-_NOISE = ("noise_h", "noise_v")
 _SERIES = ("lwp", "rain", "rain_rate", "surface_pressure", "surface_temperature")
-PROFILES = ("temperature", "absolute_humidity", "pressure")
 _ALONG = {
     "band": ("frequency", *_AXIS),
     "time": ("elevation", "height", "lwp", *PROFILES),
     "range": ("height",),
 }
 _UNITS = {
-    **dict.fromkeys((*SPECTRA, *_NOISE), "mm6 m-3"),
+    **dict.fromkeys((*SPECTRA, *NOISES), "mm6 m-3"),
     "velocity_start": "m s-1",
     "velocity_step": "m s-1",
     "range": "m",
@@ -78,9 +76,9 @@ def standardise(ds: xr.Dataset) -> tuple[xr.Dataset, list[Hashable]]:
 def _undo_broadcast(ds: xr.Dataset) -> xr.Dataset:
     """Take off the dimensions that ``ds.where(...)`` adds to every variable."""
     narrowed = {}
-    for name in {*_NOISE, *_SERIES, *PROFILES, "ice_mask"}.intersection(map(str, ds.data_vars)):
+    for name in {*NOISES, *_SERIES, *PROFILES, "ice_mask"}.intersection(map(str, ds.data_vars)):
         variable = ds[name].variable
-        foreign = {"doppler"} if name in _NOISE else {"band", "doppler"}
+        foreign = {"doppler"} if name in NOISES else {"band", "doppler"}
         if name in _SERIES or "level" in variable.dims:
             foreign.add("range")
         narrowed[name] = narrow(variable, foreign)
@@ -90,7 +88,7 @@ def _undo_broadcast(ds: xr.Dataset) -> xr.Dataset:
 def _restore_dimension(ds: xr.Dataset, dim: str) -> xr.Dataset:
     """Turn a scalar coordinate back into a dimension, on the variables that the package knows to have it."""
     scalar = ds[dim].variable
-    along = (*SPECTRA, *_NOISE, *_ALONG[dim])
+    along = (*SPECTRA, *NOISES, *_ALONG[dim])
     grown = {name: ds[name].variable.set_dims((dim, *ds[name].dims)) for name in along if name in ds}
     ds = ds.drop_vars(dim)
     ds.update(grown)

@@ -13,10 +13,10 @@ import xarray as xr
 
 from ..environment.gates import at_gates
 from ..errors import InputError
-from ..metadata import DUAL_BAND, PER_BAND, SPECTRA, record
+from ..metadata import DUAL_BAND, PER_BAND, PROFILES, SPECTRA, record
 from ..packed import Packed
 from . import block
-from .layout import DIMS, PROFILES
+from .layout import DIMS
 from .lazy import gate_arrays
 from .options import Options
 
