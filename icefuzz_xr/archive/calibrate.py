@@ -22,7 +22,7 @@ from ..bands import BANDS
 from ..errors import IceFuzzError, IceFuzzWarning, InputError
 from ..io import catalog
 from ..io.header import FileInfo, ForeignFileError
-from ..io.options import ReaderOptions
+from ..io.reader_options import ReaderOptions
 from ..io.source import RadarSource
 from . import zenith
 

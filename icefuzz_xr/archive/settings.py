@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..fuzzy import memberships as grids_of
 from ..fuzzy.preset import PRESETS, number
 from ..fuzzy.scoring import as_names, choose_weights, usable_terms
-from ..io.options import ReaderOptions
+from ..io.reader_options import ReaderOptions
 from ..metadata import POLARIMETRIC
 from ..spectral.options import Options
 from .layout import Json

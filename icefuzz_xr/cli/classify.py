@@ -17,7 +17,7 @@ from ..archive.settings import CONTENTS
 from ..environment.options import Options as EnvironmentOptions
 from ..errors import IceFuzzWarning, InputError
 from ..io.catalog import find_files
-from ..io.options import V_SPECTRUM
+from ..io.reader_options import V_SPECTRUM
 from ..spectral.options import Options
 
 #: Exit status of a run that finished, but skipped files. click uses 1 for errors and 2 for wrong usage.

@@ -19,11 +19,11 @@ from ..errors import FormatError, IceFuzzError, IceFuzzWarning
 from ..fuzzy import classify
 from ..fuzzy.memberships import ELEVATIONS
 from ..io import catalog
-from ..io.dataset import upright
+from ..io.coordinates import upright
 from ..io.header import FileInfo, ForeignFileError, Header
-from ..io.options import ReaderOptions
 from ..io.pairing import span_text
 from ..io.radar import describe_program
+from ..io.reader_options import ReaderOptions
 from ..io.source import RadarSource
 
 Lines = Iterator[tuple[str, str]]

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import FormatError, IceFuzzWarning
-from ..io.tables import SUFFIXES, TIME_COLUMNS, Column, Table, read_table
+from ..text_tables.reader import SUFFIXES, TIME_COLUMNS, Column, Table, read_table
 from . import heights, levels
 from .options import SHORT_GAP_S, Kind, Options
 from .quantities import QUANTITIES, RAIN_NAMES, without_fills

@@ -43,7 +43,7 @@ def open_samples(path: str | os.PathLike[str], *, preset: PresetLike | None = No
     xarray.Dataset
         In memory; a text table as ``particles.variables`` gives it. Outputs name the file as their table.
     """
-    from ..io.tables import SUFFIXES
+    from ..text_tables.reader import SUFFIXES
 
     file = Path(path).expanduser()
     if not file.exists():
@@ -75,7 +75,7 @@ def open_stored(path: Path) -> xr.Dataset:
 
 
 def _read_text(path: Path, names: list[str]) -> xr.Dataset:
-    from ..io.tables import read_table
+    from ..text_tables.reader import read_table
 
     patterns = {name: " ".join(map(re.escape, name.split("_"))) for name in ["particle_type", *names]}
     table = read_table(path, patterns)

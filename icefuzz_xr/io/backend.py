@@ -14,10 +14,10 @@ from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
 from ..metadata import SPECTRA
-from . import dataset
+from . import coordinates
 from .dense import dense_variable, read_tracks
-from .options import ReaderOptions
 from .radar import default_chunk, open_source
+from .reader_options import ReaderOptions
 from .source import RadarSource
 from .track import ENVIRONMENT, read_environment
 
@@ -88,7 +88,7 @@ class IceFuzzBackend(BackendEntrypoint):
             name: indexing.LazilyIndexedArray(_RadarArray(source, name, shape))
             for name, shape in shapes.items()
         }
-        ds = source.assemble({**arrays, "height": dataset.height(source.elevation, source.range)})
+        ds = source.assemble({**arrays, "height": coordinates.height(source.elevation, source.range)})
         for name, variable in ds.variables.items():
             if name != "time" and "time" in variable.dims:
                 variable.encoding["preferred_chunks"] = {"time": default_chunk(source)}

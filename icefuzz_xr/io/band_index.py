@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import IceFuzzError
-from . import catalog, combined
+from . import catalog
 from .header import FileInfo
-from .options import ReaderOptions
 from .profiles import Index, IndexedFile, changed
+from .reader_options import ReaderOptions
+from .rpg import combined_spectrum
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,8 +44,8 @@ def index_band(
     for info, index in found:
         if index.scale is None and len(scales) == 1:
             index = dataclasses.replace(index, scale=next(iter(scales)))
-        if index.scale is None and combined.has_signal(info, index.records):
-            skipped[info.path] = combined.cannot_tell(info.path, options)
+        if index.scale is None and combined_spectrum.has_signal(info, index.records):
+            skipped[info.path] = combined_spectrum.cannot_tell(info.path, options)
             continue
         files.append(IndexedFile(info, index.scale or 0.0, index.last_record))
         parts.append(index.records)
@@ -74,5 +75,5 @@ def _index_file(info: FileInfo, options: ReaderOptions) -> tuple[FileInfo, Index
             raise changed(info.path, "replaced")
     index = catalog.read_index(info.path, info.header, info.size)
     if index.scale is None:
-        index = dataclasses.replace(index, scale=combined.find_scale(info, index.records, options))
+        index = dataclasses.replace(index, scale=combined_spectrum.find_scale(info, index.records, options))
     return info, index

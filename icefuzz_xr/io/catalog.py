@@ -16,18 +16,11 @@ from numpy.typing import NDArray
 
 from ..bands import BANDS, band_of
 from ..errors import FormatError, InputError
-from . import binary_header, binary_index, netcdf_header, pairing
-from .header import (
-    EmptyFileError,
-    FileInfo,
-    ForeignFileError,
-    Header,
-    damaged,
-    short_id,
-    software_number,
-)
-from .options import ReaderOptions
+from . import pairing
+from .header import EmptyFileError, FileInfo, ForeignFileError, Header, damaged, short_id, software_number
 from .profiles import Index
+from .reader_options import ReaderOptions
+from .rpg import binary_header, binary_index, netcdf_header
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 

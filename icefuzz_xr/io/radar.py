@@ -13,8 +13,8 @@ import xarray as xr
 from ..errors import FormatError, IceFuzzError, IceFuzzWarning, InputError
 from . import catalog
 from .header import EmptyFileError, FileInfo
-from .options import ReaderOptions
 from .pairing import span_text
+from .reader_options import ReaderOptions
 from .source import RadarSource
 
 #: Profiles in a chunk, unless one variable's chunk would then take more bytes than this.
@@ -91,7 +91,7 @@ def open_radar(
     )
     sizes = _chunk_sizes(chunks)
     source = open_source(paths, program, options)
-    from .lazy import lazy_dataset
+    from .dask_dataset import lazy_dataset
 
     n_profiles = sizes.pop("time", "auto")
     ds = lazy_dataset(source, default_chunk(source) if n_profiles == "auto" else n_profiles)

@@ -14,11 +14,11 @@ from .. import metadata
 from ..bands import BANDS
 from ..errors import IceFuzzError, InputError
 from ..packed import Packed
-from . import catalog, dataset, pairing
+from . import catalog, coordinates, pairing
 from .band_index import BandIndex, index_band
 from .header import FileInfo
-from .options import ReaderOptions
 from .profiles import SENSORS, Floats, Profiles, pieces, within
+from .reader_options import ReaderOptions
 from .track import ENVIRONMENT, PLACE, Track, read_environment
 
 #: Beams whose elevations differ by more [degree] do not see the same volume.
@@ -86,7 +86,7 @@ class RadarSource:
             for index, own_rows, own_gates, table in zip(indexes, rows, gates, tables, strict=True)
         )
         self._sensors = {name: _sensor(name, indexes, rows) for name in SENSORS}
-        pointing = dataset.upright(self._sensors.pop("elevation"), self._sensors.pop("azimuth"))
+        pointing = coordinates.upright(self._sensors.pop("elevation"), self._sensors.pop("azimuth"))
         self.elevation, self.azimuth = pointing
 
     def _part_beams(self, ka: BandIndex, w: BandIndex, of_ka: NDArray[Any], of_w: NDArray[Any]) -> None:
@@ -180,20 +180,20 @@ class RadarSource:
         arrays = {name: stack_gates(profiles, name, self.velocity_start) for name in self.gate_names}
         if self.levels.size:
             arrays |= dict(zip(ENVIRONMENT, read_environment(tracks, self.levels), strict=True))
-        arrays["height"] = dataset.height(self.elevation[rows], self.range)
+        arrays["height"] = coordinates.height(self.elevation[rows], self.range)
         return self.assemble(arrays, rows), tuple(part.spectra for part in profiles)
 
     def assemble(self, arrays: Mapping[str, Any], rows: slice = slice(None)) -> xr.Dataset:
         """Label arrays that were read, or lazy ones, and add what the index holds."""
         variables: dict[str, Any] = {
-            **{name: (dataset.BINS, arrays[name]) for name in metadata.SPECTRA if name in arrays},
-            **{name: (dataset.GATES, arrays[name]) for name in self.gate_names},
+            **{name: (coordinates.BINS, arrays[name]) for name in metadata.SPECTRA if name in arrays},
+            **{name: (coordinates.GATES, arrays[name]) for name in self.gate_names},
             **{name: (("time", "level"), arrays[name]) for name in self.environment_names},
             **{name: ("time", values[rows]) for name, values in self._sensors.items()},
         }
         coords = {
             **self._coords,
-            "time": dataset.time_coordinate(self.time[rows]),
+            "time": coordinates.time_coordinate(self.time[rows]),
             "elevation": ("time", self.elevation[rows]),
             "azimuth": ("time", self.azimuth[rows]),
             "height": (("time", "range"), arrays["height"]),

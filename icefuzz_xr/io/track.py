@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import binary, netcdf
 from .header import ChirpTable
-from .options import ReaderOptions
 from .profiles import Floats, IndexedFile, Profiles, within
+from .reader_options import ReaderOptions
+from .rpg import binary_records, netcdf_records
 
 #: Where a profile is: the number of its file (-1 if the band has none then), and its record's bytes.
 PLACE = np.dtype([("file", "i4"), ("size", "i4"), ("offset", "i8")])
@@ -79,7 +79,7 @@ class Track:
 
 
 def _reader(file: IndexedFile) -> Any:
-    return binary if file.info.header.form == "binary" else netcdf
+    return binary_records if file.info.header.form == "binary" else netcdf_records
 
 
 def _onto(levels: NDArray[Any], own: NDArray[Any], values: Floats) -> Floats:

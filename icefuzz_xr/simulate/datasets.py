@@ -17,7 +17,7 @@ from ..bands import BANDS
 from ..errors import InputError
 from ..fuzzy import codes
 from ..io import catalog
-from ..io.dataset import time_coordinate
+from ..io.coordinates import time_coordinate
 from ..particles.table import check_table
 from ..spectral import formulas
 from . import air, cloud

@@ -16,7 +16,7 @@ from ..bands import BANDS, band_of
 from ..environment import netcdf
 from ..environment.quantities import without_fills
 from ..errors import FormatError, IceFuzzWarning, InputError, UnitsError
-from ..io.tables import TIME_COLUMNS, Table, read_table
+from ..text_tables.reader import TIME_COLUMNS, Table, read_table
 from ..units import convert
 
 FORMAT_VERSION = 1

@@ -9,7 +9,8 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from icefuzz_xr import IceFuzzError, IceFuzzWarning
-from icefuzz_xr.io import binary, catalog, open_radar
+from icefuzz_xr.io import catalog, open_radar
+from icefuzz_xr.io.rpg import binary_records
 from icefuzz_xr.io.source import RadarSource
 from icefuzz_xr.metadata import SPECTRA
 from tests import no_compute
@@ -37,13 +38,13 @@ def folder(tmp_path_factory):
 
 @pytest.fixture
 def records_read(monkeypatch):
-    counts, read = [], binary.read_profiles
+    counts, read = [], binary_records.read_profiles
 
     def counting(file, records, options):
         counts.append(records.size)
         return read(file, records, options)
 
-    monkeypatch.setattr(binary, "read_profiles", counting)
+    monkeypatch.setattr(binary_records, "read_profiles", counting)
     return counts
 
 

@@ -14,7 +14,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.layers import ArrayBlockwiseDep
 
 from ..metadata import SPECTRA
-from . import dataset
+from . import coordinates
 from .dense import dense_variable, read_tracks
 from .source import RadarSource
 from .track import ENVIRONMENT, Track, read_environment
@@ -78,5 +78,5 @@ def lazy_dataset(source: RadarSource, n_profiles: int) -> xr.Dataset:
     for number, name in enumerate(ENVIRONMENT):
         arrays[name] = spread(name, "tl", np.take, embedded, number, 0)
     elevation = da.from_array(source.elevation, (chunks,), name=f"elevation-{token}")
-    arrays["height"] = spread("height", "tr", dataset.height, elevation, source.range)
+    arrays["height"] = spread("height", "tr", coordinates.height, elevation, source.range)
     return source.assemble(arrays)

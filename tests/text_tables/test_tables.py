@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from icefuzz_xr.errors import FormatError, IceFuzzError, IceFuzzWarning, InputError
-from icefuzz_xr.io.tables import TIME_COLUMNS, read_table
+from icefuzz_xr.text_tables.reader import TIME_COLUMNS, read_table
 
 COLUMNS = {"height": "height", "temperature": "temperature|temp", **TIME_COLUMNS}
 CLEAN = "height (m),temperature (°C),note\n0,4.5,a\n1500,-3.25,b\n"

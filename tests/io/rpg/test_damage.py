@@ -11,7 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from icefuzz_xr import IceFuzzError, IceFuzzWarning
-from icefuzz_xr.io import binary_kernels, catalog, open_radar
+from icefuzz_xr.io import catalog, open_radar
+from icefuzz_xr.io.rpg import binary_kernels
 from icefuzz_xr.io.source import RadarSource
 from icefuzz_xr.metadata import SPECTRA
 

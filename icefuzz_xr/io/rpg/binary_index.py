@@ -13,8 +13,8 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .header import LIMITS, Header, combined_scale, to_time
-from .profiles import RECORD, SENSORS, Index
+from ..header import LIMITS, Header, combined_scale, to_time
+from ..profiles import RECORD, SENSORS, Index
 
 #: The start of every record.
 _HEAD = np.dtype(

@@ -14,10 +14,9 @@ import xarray as xr
 from numpy.typing import NDArray
 from xarray.backends.locks import HDF5_LOCK
 
-from .. import units
-from ..errors import FormatError, IceFuzzError, UnitsError
-from . import binary_header
-from .header import (
+from ... import units
+from ...errors import FormatError, IceFuzzError, UnitsError
+from ..header import (
     ForeignFileError,
     Header,
     checked_count,
@@ -28,7 +27,8 @@ from .header import (
     software_number,
     to_time,
 )
-from .profiles import RECORD, Index
+from ..profiles import RECORD, Index
+from . import binary_header
 
 #: Per sensor: its name in RPG's netCDF, its name in RPG's binary format, and its units.
 _SENSORS = {

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import FormatError
-from .header import FileInfo, Header
+from ...errors import FormatError
+from ..header import FileInfo, Header
+from ..noise import pack_raw
+from ..profiles import Floats, IndexedFile, Profiles, changed, from_moments, noise_per_bin, pieces, vertical
+from ..reader_options import ReaderOptions
 from .netcdf_header import Variables, noise_name, opened
-from .noise import pack_raw
-from .options import ReaderOptions
-from .profiles import Floats, IndexedFile, Profiles, changed, from_moments, noise_per_bin, pieces, vertical
 
 #: Dense spectra are read so many bytes at a time.
 PIECE_BYTES = 2**25

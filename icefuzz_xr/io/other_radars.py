@@ -14,11 +14,11 @@ from .. import metadata, units
 from ..bands import BANDS
 from ..errors import IceFuzzWarning, InputError
 from ..metadata import NOISES, SPECTRA
-from . import dataset, pairing
+from . import coordinates, pairing
 from .catalog import name_program
 from .header import short_id
-from .options import ReaderOptions
-from .spectra_input import Band, checked_band
+from .other_radars_checks import Band, checked_band
+from .reader_options import ReaderOptions
 
 #: Names that are worked out anew, whatever the input holds under them.
 _DERIVED = ("band", "height", "frequency", "n_averages", "n_doppler", "velocity_start", "velocity_step")
@@ -98,7 +98,7 @@ def from_spectra(
         _measurements(placed, raw),
         {
             "band": [part.name for part in parts],
-            "time": dataset.time_coordinate(time),
+            "time": coordinates.time_coordinate(time),
             "range": ranges,
             "doppler": np.arange(n_doppler),
             **_axes(parts, closest),
@@ -142,7 +142,7 @@ def _place(ds: xr.Dataset, rows: NDArray[Any], gates: NDArray[Any], n_doppler: i
     """Put each variable on the common times, gates and bins, with NaN where the band has none."""
     out = {}
     for name, variable in ds.variables.items():
-        if name in dataset.BINS:
+        if name in coordinates.BINS:
             continue
         for dim, pick in (("time", rows), ("range", gates)):
             if dim in variable.dims and not np.array_equal(pick, np.arange(ds.sizes[dim])):
@@ -209,9 +209,9 @@ def _with_pointing(out: xr.Dataset, placed: list[dict[Hashable, Any]], elevation
     def chunked(variable: xr.Variable) -> xr.Variable:
         return variable.chunk({dim: chunks[dim] for dim in variable.dims}) if chunks else variable.compute()
 
-    pointing = [xr.Variable("time", values) for values in dataset.upright(angles, azimuth)]
+    pointing = [xr.Variable("time", values) for values in coordinates.upright(angles, azimuth)]
     height = xr.Variable(
-        ("time", "range"), dataset.height(chunked(pointing[0]).data, out["range"].to_numpy())
+        ("time", "range"), coordinates.height(chunked(pointing[0]).data, out["range"].to_numpy())
     )
     pointing = [chunked(variable) if variable.chunks else variable for variable in pointing]
     return out.assign_coords(elevation=pointing[0], azimuth=pointing[1], height=chunked(height))

@@ -9,8 +9,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..errors import FormatError
-from .header import MODES, Header, checked_count, chirp_table, damaged, profile_levels, software_number
+from ...errors import FormatError
+from ..header import MODES, Header, checked_count, chirp_table, damaged, profile_levels, software_number
 
 #: File code: level and version of the format.
 FILE_CODES = {

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import FormatError
-from . import netcdf
-from .header import FileInfo, combined_scale
-from .options import ReaderOptions
-from .profiles import Floats, pieces, vertical
+from ...errors import FormatError
+from ..header import FileInfo, combined_scale
+from ..profiles import Floats, pieces, vertical
+from ..reader_options import ReaderOptions
+from . import netcdf_records
 
 #: Sampling ends at so many strong bins, and fewer than the second number decide nothing.
 _ENOUGH_BINS, _FEWEST_BINS = 20_000, 8
@@ -55,7 +55,7 @@ def _strong_bins(info: FileInfo, records: NDArray[Any]) -> Floats:
 
 
 def _fair_bins(info: FileInfo, records: NDArray[Any]) -> Floats:
-    spectra, gates = netcdf.read_spectra(info, records)
+    spectra, gates = netcdf_records.read_spectra(info, records)
     hh, chirps = spectra[1], info.header.chirps
     if info.header.holds_noise:
         # Noise fills a spectrum, and its lower quartile is then close enough to the noise.
@@ -63,7 +63,7 @@ def _fair_bins(info: FileInfo, records: NDArray[Any]) -> Floats:
         quartile = np.sort(hh)[np.arange(len(hh)), n_bins // 4]
         noise = np.where(2 * np.count_nonzero(hh > 0, axis=1) > n_bins, quartile, 0)
     else:
-        noise = netcdf.read_gates(info, records)["noise_h"][gates]
+        noise = netcdf_records.read_gates(info, records)["noise_h"][gates]
     noise = np.broadcast_to(np.fmax(noise, 0)[:, None], hh.shape)
     fair = (hh > _FAIR * noise) & np.isfinite(spectra).all(axis=0)
     return np.vstack([spectra[:, fair], noise[fair] / hh[fair]])
@@ -94,8 +94,8 @@ def decide(bins: Floats, scales: list[float]) -> float | None:
 
 def has_signal(info: FileInfo, records: NDArray[Any]) -> bool:
     """Tell whether any bin holds a value. In a file without one, every reading gives the same."""
-    parts = pieces(records["size"], netcdf.PIECE_BYTES)
-    return any(netcdf.read_spectra(info, records[rows])[1].any() for rows in parts)
+    parts = pieces(records["size"], netcdf_records.PIECE_BYTES)
+    return any(netcdf_records.read_spectra(info, records[rows])[1].any() for rows in parts)
 
 
 def cannot_tell(path: Path, options: ReaderOptions) -> FormatError:

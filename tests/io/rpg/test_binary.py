@@ -8,8 +8,9 @@ import rpgpy
 from numpy.testing import assert_allclose, assert_array_equal
 
 from icefuzz_xr import IceFuzzError
-from icefuzz_xr.io import binary, binary_header, catalog, open_radar
-from icefuzz_xr.io.options import ReaderOptions
+from icefuzz_xr.io import catalog, open_radar
+from icefuzz_xr.io.reader_options import ReaderOptions
+from icefuzz_xr.io.rpg import binary_header, binary_records
 from tests import shared
 
 from .checks import assert_holds
@@ -93,7 +94,7 @@ def test_any_number_of_chirps_and_bins(tmp_path, bins):
 
 @pytest.mark.parametrize("compression", [0, 1])
 def test_files_larger_than_the_read_buffer(tmp_path, monkeypatch, compression):
-    monkeypatch.setattr(binary, "_PIECE_BYTES", 9000)
+    monkeypatch.setattr(binary_records, "_PIECE_BYTES", 9000)
     radar = Radar(times=range(12), compression=compression)
     assert_holds(open_radar(radar.write(tmp_path / "a.LV0"), remove_noise=False), radar)
 

@@ -13,13 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..metadata import SPECTRA
-from ..packed import Packed
-from .binary_header import PROFILES_AT
-from .binary_index import walk_arguments
-from .noise import pack_raw
-from .options import ReaderOptions
-from .profiles import (
+from ...metadata import SPECTRA
+from ...packed import Packed
+from ..noise import pack_raw
+from ..profiles import (
     Floats,
     IndexedFile,
     Profiles,
@@ -30,6 +27,9 @@ from .profiles import (
     starts,
     vertical,
 )
+from ..reader_options import ReaderOptions
+from .binary_header import PROFILES_AT
+from .binary_index import walk_arguments
 
 #: Records are read into one buffer of this size again and again, which keeps them in the processor's cache.
 _PIECE_BYTES = 2**20

@@ -9,7 +9,8 @@ import rpgpy
 import xarray as xr
 
 from icefuzz_xr import IceFuzzError, IceFuzzWarning
-from icefuzz_xr.io import netcdf, open_radar
+from icefuzz_xr.io import open_radar
+from icefuzz_xr.io.rpg import netcdf_records
 from tests import no_compute, shared
 
 from .checks import assert_holds
@@ -121,7 +122,7 @@ def test_clear_sky_needs_no_decision(tmp_path):
     ids=str,
 )
 def test_spellings_of_rpg_netcdf(tmp_path, monkeypatch, style):
-    monkeypatch.setattr(netcdf, "PIECE_BYTES", 12_000)
+    monkeypatch.setattr(netcdf_records, "PIECE_BYTES", 12_000)
     radar = Radar(times=(8, 0.5, 4, 12, 2))
     radar.write_netcdf(tmp_path / "a.LV0.NC", Frequency=35e9, **style)
     assert_same_as_binary(tmp_path / "a.LV0.NC", radar.write(tmp_path / "a.LV0"))

@@ -1,0 +1,1 @@
+"""Text tables, as people and spreadsheets save them: soundings, calibrations and labelled samples."""
