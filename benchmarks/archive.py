@@ -27,7 +27,8 @@ from timing import peak_megabytes
 
 import icefuzz_xr as ix
 from icefuzz_xr import simulate
-from icefuzz_xr.archive import Report, plan, survey
+from icefuzz_xr.archive import Report
+from icefuzz_xr.archive.run import plan, survey
 from icefuzz_xr.cli.classify import local_cluster
 from icefuzz_xr.io import catalog
 

@@ -11,7 +11,7 @@ import click
 import numpy as np
 import xarray as xr
 
-from ..archive.calibrate import calibrate
+from ..calibration.light_rain import calibrate
 from . import classify
 
 _READER_OPTIONS = ("phase_sign", "frequency", "software_version", "v_spectrum")

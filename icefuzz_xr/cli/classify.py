@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from ..archive import process_archive
-from ..archive.settings import CONTENTS
+from ..archive.run.settings import CONTENTS
 from ..environment.options import Options as EnvironmentOptions
 from ..errors import IceFuzzWarning, InputError
 from ..io.catalog import find_files

@@ -11,7 +11,8 @@ import click
 import xarray as xr
 
 from .. import fuzzy, particles, plot, spectral
-from ..archive import layout, open_archive
+from ..archive import open_archive
+from ..archive.store import zarr_format
 from ..environment import open_environment, with_environment
 from ..errors import InputError
 from ..fuzzy.memberships import resolve
@@ -122,13 +123,13 @@ def _origin(source: tuple[str, ...]) -> str:
         return "radar"
     if source[0] in fuzzy.PRESETS or path.suffix.lower() == ".toml":
         return "memberships"
-    if path.suffix.lower() != ".zarr" and not (path / layout.METADATA).exists():
+    if path.suffix.lower() != ".zarr" and not (path / zarr_format.METADATA).exists():
         return "radar"
     try:
-        written = json.loads((path / layout.METADATA).read_bytes())["attributes"]["format"]
+        written = json.loads((path / zarr_format.METADATA).read_bytes())["attributes"]["format"]
     except (OSError, ValueError, KeyError, TypeError):
         return "store"  # open_archive says what is wrong with it.
-    return "store" if written == layout.FORMAT else "memberships"
+    return "store" if written == zarr_format.FORMAT else "memberships"
 
 
 def _default_kind(origin: str, names: tuple[str, ...], options: dict[str, Any]) -> str:

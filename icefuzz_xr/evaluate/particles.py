@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from .. import formulas
 from ..errors import InputError
 from ..fuzzy import open_samples
 from ..metadata import DUAL_BAND, VARIABLES
-from ..spectral import formulas
 from ..units import convert
 from .trials import (
     OWN_AVERAGING,

@@ -8,10 +8,9 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from .. import metadata
+from .. import formulas, metadata
 from ..bands import BANDS, LIGHT_SPEED_MM_GHZ
 from ..errors import InputError
-from ..spectral import formulas
 from .table import MEANS, check_table
 
 Averaging = Literal["amplitude", "covariance"]

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from .. import units
 from ..errors import InputError
+from ..formulas import ratio_db
 from ..fuzzy import codes, inputs
 from ..metadata import VARIABLES
-from ..spectral.formulas import ratio_db
 from . import _canvas
 from ._colors import OTHER_FLAGS, class_colors, generated
 

@@ -12,14 +12,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from .. import metadata, particles
+from .. import formulas, metadata, particles
 from ..bands import BANDS
 from ..errors import InputError
 from ..fuzzy import codes
 from ..io import catalog
 from ..io.coordinates import time_coordinate
 from ..particles.table import check_table
-from ..spectral import formulas
 from . import air, cloud
 from .receiver import FAINTEST, Receiver
 from .scene import Layer, Scene, resolve

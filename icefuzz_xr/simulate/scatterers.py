@@ -10,11 +10,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from .. import particles
+from .. import formulas, particles
 from ..bands import BANDS, FREQUENCY_GHZ, LIGHT_SPEED_MM_GHZ
 from ..errors import InputError
 from ..metadata import SPECTRA
-from ..spectral import formulas
 from . import air
 from .scene import Layer
 

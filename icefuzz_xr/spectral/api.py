@@ -7,12 +7,13 @@ from typing import Unpack
 
 import xarray as xr
 
+from .. import formulas
 from ..errors import InputError
 from ..io import remove_noise
 from ..metadata import SPECTRA, VARIABLES, record
-from . import formulas, layout, pipeline
+from . import pipeline, standard_form
 from .block import BAND_MOMENTS
-from .lazy import Results
+from .dask_blocks import Results
 from .options import Keywords, Options
 
 
@@ -27,11 +28,11 @@ def _run(
         raise InputError(
             f"{step}() takes spectra, but this Dataset already holds the polarimetric variables."
         )
-    ds, added = layout.standardise(ds)
+    ds, added = standard_form.standardise(ds)
     if ds.attrs.get("noise_removed") == "no":
         ds = remove_noise(ds)
     at_gates = pipeline.at_radar_gates(ds, options)
-    spectra = {name: (ds[name].variable, layout.DIMS) for name in SPECTRA if name in ds}
+    spectra = {name: (ds[name].variable, standard_form.DIMS) for name in SPECTRA if name in ds}
     results = Results({**spectra, **pipeline.block_inputs(at_gates, options)}, options)
     out = finish(pipeline.gate_results(ds if step == "regrid" else at_gates, results.take), results)
     return record(out.squeeze(added), step, options.as_dict())
@@ -83,7 +84,7 @@ def regrid(ds: xr.Dataset, **options: Unpack[Keywords]) -> xr.Dataset:
     """
 
     def finish(gates: xr.Dataset, results: Results) -> xr.Dataset:
-        spectra = {name: results.take(name, layout.DIMS) for name in SPECTRA if name in ds}
+        spectra = {name: results.take(name, standard_form.DIMS) for name in SPECTRA if name in ds}
         noise = {name: results.take(name, pipeline.BAND_GATE) for name in ("noise_h", "noise_v")}
         return gates.drop_vars([*BAND_MOMENTS, "dwr", "status"], errors="ignore").assign(spectra | noise)
 
@@ -126,13 +127,13 @@ def moments(ds: xr.Dataset, **options: Unpack[Keywords]) -> xr.Dataset:
 
 def velocity(ds: xr.Dataset) -> xr.DataArray:
     """Give each bin's Doppler velocity [m s-1], negative towards the radar; NaN beyond a chirp's last bin."""
-    layout.require(ds, ("doppler", "velocity_start", "velocity_step", "n_doppler"))
+    standard_form.require(ds, ("doppler", "velocity_start", "velocity_step", "n_doppler"))
     # As variables: xarray would compute lazy coordinates to compare them.
     index, start, step, n = (
         ds[name].variable for name in ("doppler", "velocity_start", "velocity_step", "n_doppler")
     )
     index = index.to_base_variable()
     speed = start + (index * step).where(index < n).astype(start.dtype)
-    speed = speed.transpose(..., *(dim for dim in layout.DIMS if dim in speed.dims))
+    speed = speed.transpose(..., *(dim for dim in standard_form.DIMS if dim in speed.dims))
     coords = {name: coord.variable for name, coord in ds.coords.items() if set(coord.dims) <= set(speed.dims)}
     return xr.DataArray(speed.data, coords, speed.dims, name="velocity", attrs=dict(VARIABLES["velocity"]))

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import formulas
 from ..errors import InputError
 from ..metadata import DUAL_BAND, SPECTRA
 from ..packed import Packed
-from . import dealias, formulas, scope
+from . import dealias, scope
 from .occupied import Gates, Occupied
 from .options import Options
 

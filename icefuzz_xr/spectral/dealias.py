@@ -36,27 +36,25 @@ def _arrays(packed: Packed) -> Any:
 
 def find_echoes(at: Occupied, gates: Gates, options: Options) -> Echoes:
     """Measure each band's echoes and choose their folds."""
-    from . import _echo_kernels, _fold_kernels
+    from . import echo_kernels, fold_kernels
 
     # The least power that passes the SNR mask. Where the noise is unknown, all passes.
     threshold = np.fmax(at.noise_h * (0.0 if options.snr_min is None else 10 ** (options.snr_min / 10)), 0.0)
-    measured = np.empty((len(threshold), len(_echo_kernels.FIELDS), at.gate.size))
+    measured = np.empty((len(threshold), len(echo_kernels.FIELDS), at.gate.size))
     for b, packed in enumerate(at.spectra):
-        _echo_kernels.measure_echoes(
-            _arrays(packed), at.n_doppler[b], threshold[b], at.folded[b], measured[b]
-        )
-    fields = {name: measured[:, k] for k, name in enumerate(_echo_kernels.FIELDS)}
+        echo_kernels.measure_echoes(_arrays(packed), at.n_doppler[b], threshold[b], at.folded[b], measured[b])
+    fields = {name: measured[:, k] for k, name in enumerate(echo_kernels.FIELDS)}
 
     interval, width, lean = at.n_doppler * at.step, fields["width"] * at.step, fields["lean"] * at.step
     described = (
         at.start + fields["mean"] * at.step,
         np.sqrt((width[0] - width[-1]) ** 2 + ((lean[0] - lean[-1]) / 2) ** 2),
-        np.where(at.folded, interval, _fold_kernels.NEVER_FOLDS),
+        np.where(at.folded, interval, fold_kernels.NEVER_FOLDS),
         np.where(at.n_doppler > 1, at.start + interval / 2, 0.0),  # One bin starts at the mean velocity.
         np.nan_to_num(at.take(gates["height"]).astype(np.float64)),
     )
     elevation = np.deg2rad(np.nan_to_num(gates["elevation"].astype(np.float64), nan=45.0))
-    folds, unsure = _fold_kernels.choose_folds(described, at.profiles, elevation, options.max_velocity)
+    folds, unsure = fold_kernels.choose_folds(described, at.profiles, elevation, options.max_velocity)
     return Echoes(at, threshold, fields, folds, unsure | (fields["crowded"] == 1).any(axis=0))
 
 
@@ -99,7 +97,7 @@ def _window_origin(echoes: Echoes, start: NDArray[np.float64]) -> NDArray[np.int
 
 def align(echoes: Echoes, options: Options) -> tuple[Packed, NDArray[Any]]:
     """Give the bins that pass the SNR mask, on (band, bin), and each occupied gate's ``velocity_start``."""
-    from . import _regrid_kernels
+    from . import regrid_kernels
 
     spectra, n, step = echoes.at.spectra, echoes.at.n_doppler, echoes.at.step
     start = np.where(np.isnan(echoes.at.start[0]), -0.5 * n[0] * step[0], echoes.at.start[0])
@@ -118,7 +116,7 @@ def align(echoes: Echoes, options: Options) -> tuple[Packed, NDArray[Any]]:
     index = np.empty(capacity, np.int32)
     values = np.empty((len(SPECTRA), len(spectra), capacity), np.float32)
     rules = options.require_both_bands, options.interpolation == "average"
-    offsets = _regrid_kernels.regrid(
+    offsets = regrid_kernels.regrid(
         _arrays(spectra[0]),
         _arrays(spectra[-1]),
         n,

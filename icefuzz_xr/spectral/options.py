@@ -123,7 +123,7 @@ class Keywords(TypedDict, total=False):
 def _digest(calibration: Any) -> str:
     import hashlib
 
-    from .calibration import open_calibration
+    from ..calibration.offsets import open_calibration
 
     digest = hashlib.sha256()
     for name, variable in sorted(

@@ -16,9 +16,9 @@ from ..errors import InputError
 from ..metadata import DUAL_BAND, PER_BAND, PROFILES, SPECTRA, record
 from ..packed import Packed
 from . import block
-from .layout import DIMS
-from .lazy import gate_arrays
+from .dask_blocks import gate_arrays
 from .options import Options
+from .standard_form import DIMS
 
 BAND_GATE: tuple[str, ...] = DIMS[:3]
 GATE, PROFILE = DIMS[1:3], DIMS[1:2]
@@ -53,7 +53,7 @@ def block_inputs(ds: xr.Dataset, options: Options) -> dict[str, tuple[xr.Variabl
     ]
     inputs = {"folded": (xr.Variable("band", folded), BAND_GATE)}
     if options.calibration is not None:
-        from .calibration import offsets_at
+        from ..calibration.offsets import offsets_at
 
         offsets = offsets_at(ds, options.calibration)
         inputs |= {name: (offsets[name].variable, BAND_GATE) for name in ("zdr_offset", "phase_offset")}

@@ -3,7 +3,8 @@ import pytest
 import xarray as xr
 
 import icefuzz_xr as ix
-from icefuzz_xr.spectral import formulas, moments, polarimetric, regrid, velocity
+from icefuzz_xr import formulas
+from icefuzz_xr.spectral import moments, polarimetric, regrid, velocity
 from icefuzz_xr.spectral.options import Keywords, Options
 
 from .. import no_compute

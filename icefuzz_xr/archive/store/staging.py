@@ -13,11 +13,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..errors import StoreError
-from ..metadata import VARIABLES
-from ..packed import Packed
-from . import layout
-from .layout import ROWS, Json
+from ...errors import StoreError
+from ...metadata import VARIABLES
+from ...packed import Packed
+from . import zarr_format
+from .zarr_format import ROWS, Json
 
 
 @contextlib.contextmanager
@@ -48,7 +48,7 @@ class Staged:
 
     def file(self, name: str, index: tuple[int, ...]) -> str:
         """Give the path of a staged chunk."""
-        return f"{self.folder}/{name}.{layout.chunk_name(index)}"
+        return f"{self.folder}/{name}.{zarr_format.chunk_name(index)}"
 
 
 class Stager:
@@ -78,7 +78,7 @@ class Stager:
             if "time" in variable.dims and name not in self._series
         }
         quantised = {
-            name: layout.quantise(values, self._q_step) if name in layout.QUANTISED else values
+            name: zarr_format.quantise(values, self._q_step) if name in zarr_format.QUANTISED else values
             for name, values in bins.values.items()
         }
         bins = dataclasses.replace(bins, values=quantised)
@@ -107,9 +107,9 @@ class Stager:
             if name == "habit":
                 attrs |= {k: v for k, v in gates["dominant_habit"].attrs.items() if k.startswith("flag_")}
             per_bin[name] = xr.Variable(dims, np.empty((0,) * len(dims), values.dtype), attrs)
-        self._staged.schema = layout.describe_dataset(gates, per_bin, self._q_step)
+        self._staged.schema = zarr_format.describe_dataset(gates, per_bin, self._q_step)
         self._arrays = {name: entry["zarr"] for name, entry in self._staged.schema["variables"].items()}
-        self._series = {name: [] for name, array in self._arrays.items() if layout.is_series(array)}
+        self._series = {name: [] for name, array in self._arrays.items() if zarr_format.is_series(array)}
         with writing(self._folder.parent):
             # Never its parents: once a later run has removed them, this task must fail.
             self._folder.mkdir()
@@ -133,13 +133,13 @@ class Stager:
             return
         if not array["fill_value"] and not values.any():
             return
-        chunk = layout.empty_chunk(array)
+        chunk = zarr_format.empty_chunk(array)
         np.moveaxis(chunk, array["dimension_names"].index("time"), 0)[: len(values)] = values
         self._write(name, chunk)
 
     def _write_bins(self, name: str, occupied: NDArray[np.bool_]) -> None:
         """Write the chunks in which a gate has signal."""
-        width = layout.chunk_shape(self._arrays[name])[-2]
+        width = zarr_format.chunk_shape(self._arrays[name])[-2]
         n_bands = self._arrays[name]["shape"][0] if "band" in self._arrays[name]["dimension_names"] else 1
         for slab in np.unique(np.flatnonzero(occupied) // width).tolist():
             for band in range(n_bands):
@@ -148,15 +148,15 @@ class Stager:
                 self._scatter(name, band, slab * width, erase=True)
 
     def _scatter(self, name: str, band: int, first_gate: int, *, erase: bool) -> NDArray[Any]:
-        from ._scatter_kernels import scatter
+        from .scatter_kernels import scatter
 
         array = self._arrays[name]
         if array["data_type"] not in self._buffers:
-            self._buffers[array["data_type"]] = layout.empty_chunk(array).reshape(
-                layout.chunk_shape(array)[-3:]
+            self._buffers[array["data_type"]] = zarr_format.empty_chunk(array).reshape(
+                zarr_format.chunk_shape(array)[-3:]
             )
         chunk = self._buffers[array["data_type"]]
-        fill = np.full(1, layout.fill_value(array))
+        fill = np.full(1, zarr_format.fill_value(array))
         row = 0
         for _, bins in self._waiting:
             values = (
@@ -171,5 +171,5 @@ class Stager:
         place["time"] = (self._rows - 1) // ROWS
         index = tuple(place.get(dim, 0) for dim in array["dimension_names"])
         with writing(self._folder.parent):
-            Path(self._staged.file(name, index)).write_bytes(layout.encode(array, chunk))
+            Path(self._staged.file(name, index)).write_bytes(zarr_format.encode(array, chunk))
         self._staged.chunks.append((name, index))

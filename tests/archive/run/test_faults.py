@@ -15,7 +15,8 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
-from icefuzz_xr.archive import open_archive, work
+from icefuzz_xr.archive import open_archive
+from icefuzz_xr.archive.run import work
 from icefuzz_xr.errors import FormatError, StoreError
 from icefuzz_xr.io.source import RadarSource
 

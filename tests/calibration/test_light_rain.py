@@ -9,7 +9,7 @@ import xarray as xr
 from click.testing import CliRunner
 
 from icefuzz_xr import io, simulate, spectral
-from icefuzz_xr.archive.calibrate import calibrate
+from icefuzz_xr.calibration.light_rain import calibrate
 from icefuzz_xr.cli import main
 from icefuzz_xr.errors import FormatError, IceFuzzWarning, InputError
 from icefuzz_xr.simulate import TINY, Chirp, Layer, Radar, Scene

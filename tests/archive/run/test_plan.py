@@ -3,8 +3,8 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from icefuzz_xr.archive import plan
-from icefuzz_xr.archive.ledger import Entry, File
+from icefuzz_xr.archive.run import plan
+from icefuzz_xr.archive.store.ledger import Entry, File
 
 HOUR = 3_600_000
 

@@ -11,16 +11,16 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..bands import BANDS
-from ..errors import IceFuzzWarning, InputError, StoreError
-from ..fuzzy.memberships import Memberships
-from ..io import catalog
+from ...bands import BANDS
+from ...errors import IceFuzzWarning, InputError, StoreError
+from ...fuzzy.memberships import Memberships
+from ...io import catalog
+from ..store.ledger import Entry, File
+from ..store.writer import Store, open_for_writing
 from . import plan, runner, survey, work
 from .ancillary import Ancillary
-from .ledger import Entry, File
 from .report import Report
 from .settings import Content, Settings
-from .store import Store, open_for_writing
 
 #: Small jobs share a task up to this input [bytes] and number, as long as that leaves this many tasks.
 _TASK_BYTES, _TASK_JOBS, _ENOUGH_TASKS = 32e6, 16, 64

@@ -20,17 +20,17 @@ from pathlib import Path
 
 import xarray as xr
 
-from .._version import __version__
-from ..errors import StoreError
-from ..metadata import VARIABLES
-from . import layout, series
-from .layout import LEDGER, MEMBERSHIPS, METADATA, ROWS, SERIES_ROWS, Json
+from ..._version import __version__
+from ...errors import StoreError
+from ...metadata import VARIABLES
+from . import time_variables, zarr_format
 from .ledger import Entry, Ledger, Segment
 from .staging import Staged, writing
+from .zarr_format import LEDGER, MEMBERSHIPS, METADATA, ROWS, SERIES_ROWS, Json
 
 _LOCK = "icefuzz.lock"
 _PROGRAM = re.compile(r"(Ka|W|KaW)_[0-9a-f]+")
-_LEDGER_ARRAY = layout.array_metadata(
+_LEDGER_ARRAY = zarr_format.array_metadata(
     [], [], [], "uint8", 0, {"long_name": "placeholder whose folder holds the record of processed files"}
 )
 
@@ -41,7 +41,7 @@ def open_for_writing(path: Path, options: Json, attrs: Json, grids: xr.Dataset) 
     import filelock
 
     if not _is_unused(path):
-        layout.read_root(path)
+        zarr_format.read_root(path)
     with writing(path):
         (path / LEDGER).mkdir(parents=True, exist_ok=True)
         # The system frees this lock when its process dies, however it dies.
@@ -86,12 +86,16 @@ class Store:
         new = _is_unused(path)
         if new:
             Ledger.location(path).touch()
-        self._attrs = {} if new else layout.read_root(path)
+        self._attrs = {} if new else zarr_format.read_root(path)
         self.ledger = Ledger(path)
         if self.ledger.entries:
             _check_options(path, json.loads(self._attrs["options"]), options)
         else:
-            self._attrs |= {"format": layout.FORMAT, "format_version": layout.FORMAT_VERSION, **attrs}
+            self._attrs |= {
+                "format": zarr_format.FORMAT,
+                "format_version": zarr_format.FORMAT_VERSION,
+                **attrs,
+            }
             self._attrs |= {"icefuzz_xr_version": __version__, "options": json.dumps(options, sort_keys=True)}
         self._superseded: list[Segment] = []
         self._written: dict[Path, bytes] = {}
@@ -106,7 +110,7 @@ class Store:
 
     def _save_grids(self, grids: xr.Dataset) -> None:
         self._remove(self.grids)
-        for name, data in layout.small_store(grids).items():
+        for name, data in zarr_format.small_store(grids).items():
             (self.grids / name).parent.mkdir(parents=True, exist_ok=True)
             (self.grids / name).write_bytes(data)
 
@@ -127,7 +131,7 @@ class Store:
     def commit(self, results: Sequence[tuple[Entry, Sequence[Staged]]], replaces: Iterable[str]) -> None:
         """Add units, whose entries have no segments yet, and remove those they supersede, all or nothing."""
         with writing(self.path):
-            used, schemas, entries, edits = dict(self.ledger.used_rows), {}, [], series.Edits()
+            used, schemas, entries, edits = dict(self.ledger.used_rows), {}, [], time_variables.Edits()
             for entry, parts in results:
                 segments = []
                 for part in parts:
@@ -157,7 +161,7 @@ class Store:
                 self.ledger.append(skipped=changed)
             self._unpublished = True
 
-    def _move_in(self, part: Staged, first: int, edits: series.Edits) -> None:
+    def _move_in(self, part: Staged, first: int, edits: time_variables.Edits) -> None:
         group = self.path / part.program
         arrays = {name: entry["zarr"] for name, entry in part.schema["variables"].items()}
         group.mkdir(exist_ok=True)
@@ -166,7 +170,7 @@ class Store:
         for name, index in part.chunks:
             place = list(index)
             place[arrays[name]["dimension_names"].index("time")] += first // ROWS
-            os.replace(part.file(name, index), f"{group}/{name}/{layout.chunk_name(place)}")  # noqa: PTH105
+            os.replace(part.file(name, index), f"{group}/{name}/{zarr_format.chunk_name(place)}")  # noqa: PTH105
         Path(part.folder).rmdir()
         for name, values in part.series.items():
             edits.put(group / name, arrays[name], first, values)
@@ -176,16 +180,16 @@ class Store:
         if not self._unpublished:
             return
         began = time.monotonic()
-        programs, edits, stale = self.ledger.programs(), series.Edits(), []
+        programs, edits, stale = self.ledger.programs(), time_variables.Edits(), []
         with writing(self.path):
             for segment in self._superseded:
                 for folder, array in self._arrays(segment.program, [segment]):
-                    if layout.is_series(array):
+                    if zarr_format.is_series(array):
                         edits.blank(folder, array, segment.first, segment.stop)
                     else:
                         stale += [
                             folder / name
-                            for name in layout.chunks_of_rows(array, segment.first, segment.stop)
+                            for name in zarr_format.chunks_of_rows(array, segment.first, segment.stop)
                         ]
             changed = {
                 p: data for p, data in self._metadata(programs).items() if self._written.get(p) != data
@@ -206,19 +210,22 @@ class Store:
         for program, segments in programs.items():
             schema, rows = self.ledger.schema(segments), max(segment.stop for segment in segments)
             arrays = {
-                name: layout.with_rows(entry["zarr"], rows) for name, entry in schema["variables"].items()
+                name: zarr_format.with_rows(entry["zarr"], rows)
+                for name, entry in schema["variables"].items()
             }
             for name, entry in schema["variables"].items():
                 if "values" in entry:
-                    chunk = layout.chunk_name([0] * len(entry["zarr"]["shape"]))
-                    files[self.path / program / name / chunk] = layout.encode(entry["zarr"], entry["values"])
+                    chunk = zarr_format.chunk_name([0] * len(entry["zarr"]["shape"]))
+                    files[self.path / program / name / chunk] = zarr_format.encode(
+                        entry["zarr"], entry["values"]
+                    )
             nodes |= {f"{program}/{name}": array for name, array in arrays.items()}
-            nodes[program] = layout.group_metadata(schema["attrs"], arrays)
+            nodes[program] = zarr_format.group_metadata(schema["attrs"], arrays)
         flat = {
-            name: layout.group_metadata(node["attributes"], {}) if name in programs else node
+            name: zarr_format.group_metadata(node["attributes"], {}) if name in programs else node
             for name, node in nodes.items()
         }
-        nodes[""] = layout.group_metadata(self._attrs | self.ledger.provenance(), flat)
+        nodes[""] = zarr_format.group_metadata(self._attrs | self.ledger.provenance(), flat)
         return files | {
             self.path / name / METADATA: json.dumps(node).encode() for name, node in nodes.items()
         }
@@ -254,11 +261,11 @@ class Store:
 
     def _repair(self) -> None:
         """Publish, and remove all that an interrupted run left and the ledger does not list."""
-        programs, edits, stale = self.ledger.programs(), series.Edits(), []
+        programs, edits, stale = self.ledger.programs(), time_variables.Edits(), []
         for program, segments in programs.items():
             for folder, array in self._arrays(program, segments):
                 stale += _unlisted_chunks(folder, array, segments)
-                if layout.is_series(array):
+                if zarr_format.is_series(array):
                     for first, stop in _gaps(segments):
                         edits.blank(folder, array, first, stop)
         self._replace(edits.files())
@@ -286,7 +293,7 @@ class Store:
 def _unlisted_chunks(folder: Path, array: Json, segments: Sequence[Segment]) -> list[Path]:
     """Find the chunks that hold no row of these segments."""
     axis = array["dimension_names"].index("time")
-    size = layout.chunk_shape(array)[axis]
+    size = zarr_format.chunk_shape(array)[axis]
     live = {number for s in segments for number in range(s.first // size, math.ceil(s.stop / size))}
     names = [name for name in os.listdir(folder) if name.startswith("c.")]  # noqa: PTH208
     return [folder / name for name in names if int(name.split(".")[1 + axis]) not in live]

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from ..metadata import SPECTRA
 from ..packed import Packed
 from . import block
-from .layout import DIMS
 from .options import Options
+from .standard_form import DIMS
 
 _LETTERS = dict(zip(DIMS, "btrd", strict=True))
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..bands import DIELECTRIC_FACTOR
+from .bands import DIELECTRIC_FACTOR
 
 Array = NDArray[np.floating[Any]]
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..environment.index import EnvironmentIndex, Span
-from ..environment.options import Options
-from ..environment.sources import expand
-from ..errors import InputError
+from ...environment.index import EnvironmentIndex, Span
+from ...environment.options import Options
+from ...environment.sources import expand
+from ...errors import InputError
 from .plan import Unit
 
 

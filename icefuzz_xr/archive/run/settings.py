@@ -12,14 +12,14 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from ..errors import InputError
-from ..fuzzy import memberships as grids_of
-from ..fuzzy.preset import PRESETS, number
-from ..fuzzy.scoring import as_names, choose_weights, usable_terms
-from ..io.reader_options import ReaderOptions
-from ..metadata import POLARIMETRIC
-from ..spectral.options import Options
-from .layout import Json
+from ...errors import InputError
+from ...fuzzy import memberships as grids_of
+from ...fuzzy.preset import PRESETS, number
+from ...fuzzy.scoring import as_names, choose_weights, usable_terms
+from ...io.reader_options import ReaderOptions
+from ...metadata import POLARIMETRIC
+from ...spectral.options import Options
+from ..store.zarr_format import Json
 
 Content = Literal["summary", "classes", "polarimetric"]
 
@@ -59,7 +59,7 @@ class Settings:
         given = ReaderOptions(**{name: keywords[name] for name in _READER if name in keywords})
         spectral = Options.from_keywords({k: v for k, v in keywords.items() if k not in _READER})
         if spectral.calibration is not None:
-            from ..spectral.calibration import open_calibration
+            from ...calibration.offsets import open_calibration
 
             spectral = dataclasses.replace(
                 spectral, calibration=open_calibration(spectral.calibration).compute()

@@ -15,7 +15,7 @@ from .. import metadata
 from ..environment.beam import time_chunks
 from ..errors import IceFuzzWarning, InputError
 from ..units import convert
-from .calibration_input import FORMAT_VERSION, combine, read
+from .user_input import FORMAT_VERSION, combine, read
 
 Source = str | os.PathLike[str] | xr.Dataset
 

@@ -3,8 +3,8 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
+from icefuzz_xr.calibration.offsets import offsets_at, open_calibration
 from icefuzz_xr.errors import FormatError, IceFuzzError, IceFuzzWarning
-from icefuzz_xr.spectral.calibration import offsets_at, open_calibration
 from tests import no_compute
 from tests.environment.files import minutes, radar
 

@@ -8,9 +8,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from .. import metadata
+from .. import formulas, metadata
 from ..packed import Packed
-from ..spectral import formulas
 
 Array = NDArray[Any]
 

@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Callable, Generator, Iterable
 from typing import Any, TypeVar
 
-from ..errors import InputError
+from ...errors import InputError
 
 T = TypeVar("T")
 R = TypeVar("R")

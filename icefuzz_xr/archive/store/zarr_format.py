@@ -17,7 +17,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..errors import StoreError
+from ...errors import StoreError
 
 FORMAT = "icefuzz_xr archive"
 FORMAT_VERSION = 1

@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Generic, Protocol, TypeVar
 
-from .ledger import Entry, File
+from ..store.ledger import Entry, File
 
 #: Units that replace the same old units are committed together, but no more than this many.
 _UNITS_PER_JOB = 24

@@ -8,7 +8,8 @@ import pytest
 import xarray as xr
 
 from icefuzz_xr import IceFuzzWarning, __version__, particles, simulate
-from icefuzz_xr.archive import open_archive, process_archive, work
+from icefuzz_xr.archive import open_archive, process_archive
+from icefuzz_xr.archive.run import work
 from icefuzz_xr.environment import with_environment, with_ice_mask
 from icefuzz_xr.errors import InputError
 from icefuzz_xr.fuzzy import compile_memberships, open_memberships
@@ -43,7 +44,7 @@ def test_the_store_equals_the_accessor_chain_bin_for_bin(radar, store):
 def test_long_files_in_blocks_that_straddle_chunks(radar, store, monkeypatch):
     files = write(radar, 0, 600, ds=scene(600, OTHER_RADAR))
     monkeypatch.setattr(work, "_BLOCK_BYTES", sum(file.stat().st_size for file in files) / 3)
-    monkeypatch.setattr("icefuzz_xr.archive.layout._BINS_PER_CHUNK", 256 * 5 * 32)
+    monkeypatch.setattr("icefuzz_xr.archive.store.zarr_format._BINS_PER_CHUNK", 256 * 5 * 32)
     run(radar, store, content="polarimetric")
     assert xr.open_zarr(store, group=next(iter(load(store)))).zdr.encoding["chunks"] == (1, 256, 4, 32)
     assert {"zdr", "dsr_vv", "rho_hv", "q_max"} <= set(only(store))

@@ -11,9 +11,9 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import StoreError
-from . import layout
-from .layout import Json
+from ...errors import StoreError
+from . import zarr_format
+from .zarr_format import Json
 
 
 class File(NamedTuple):
@@ -91,7 +91,7 @@ class Ledger:
     @staticmethod
     def location(store: Path) -> Path:
         """Give the path of a store's ledger."""
-        return store / layout.LEDGER / "ledger.jsonl"
+        return store / zarr_format.LEDGER / "ledger.jsonl"
 
     def append(self, **change: Any) -> None:
         """Commit a change: keys to ``remove``, entries to ``add``, new ``schemas``, or ``skipped`` files."""
@@ -134,7 +134,7 @@ class Ledger:
 
     def schema(self, segments: list[Segment]) -> Json:
         """Give the schema of one program's segments together."""
-        return layout.merge_schemas(
+        return zarr_format.merge_schemas(
             [self.schemas[name] for name in dict.fromkeys(s.schema for s in segments)]
         )
 

@@ -12,10 +12,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..metadata import describe
-from . import layout, series
-from .layout import ROWS, Json
+from ...metadata import describe
+from . import time_variables, zarr_format
 from .ledger import Ledger, Segment
+from .zarr_format import ROWS, Json
 
 _ENCODING = ("coordinates", "scale_factor", "_FillValue", "calendar")
 
@@ -46,7 +46,7 @@ def open_archive(store: str | os.PathLike[str]) -> xr.DataTree:
     ('time', 'range', 'doppler') 4
     """
     path = Path(store).expanduser().resolve()
-    attrs = layout.read_root(path)
+    attrs = zarr_format.read_root(path)
     ledger = Ledger(path)
     children = {
         program: _open_program(path / program, ledger.schema(segments), segments)
@@ -74,8 +74,8 @@ def _open_program(group: Path, schema: Json, segments: list[Segment]) -> xr.Data
         elif "time" not in dims:
             dtype = str if array["data_type"] == "string" else array["data_type"]
             data = np.array(schema["variables"][name]["values"], dtype=dtype)
-        elif name in coords and layout.is_series(array):
-            data = series.read(group / name, array, runs.stop)[rows]
+        elif name in coords and zarr_format.is_series(array):
+            data = time_variables.read(group / name, array, runs.stop)[rows]
         else:
             source = _Rows(group / name, array, runs)
             data = dask.array.from_array(
@@ -107,11 +107,11 @@ def _rows_in_time_order(
     group: Path, array: Json, segments: list[Segment]
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     rows = np.concatenate([np.arange(segment.first, segment.stop) for segment in segments])
-    time = series.read(group / "time", array, rows.max() + 1)[rows]
-    if time[0] == layout.NO_TIME or not (time[1:] > time[:-1]).all():
+    time = time_variables.read(group / "time", array, rows.max() + 1)[rows]
+    if time[0] == zarr_format.NO_TIME or not (time[1:] > time[:-1]).all():
         # A file holds a stray time, or a run has just superseded some of these rows.
         time, first = np.unique(time, return_index=True)
-        return rows[first][time != layout.NO_TIME], time[time != layout.NO_TIME]
+        return rows[first][time != zarr_format.NO_TIME], time[time != zarr_format.NO_TIME]
     return rows, time
 
 
@@ -133,9 +133,9 @@ class _Rows:
     """A stored variable, decoded and in time order, that reads what it is sliced for."""
 
     def __init__(self, folder: Path, array: Json, runs: _Runs) -> None:
-        self._folder, self._metadata, self._runs = folder, layout.with_rows(array, runs.stop), runs
+        self._folder, self._metadata, self._runs = folder, zarr_format.with_rows(array, runs.stop), runs
         self._step = array["attributes"].get("scale_factor")
-        self.shape = tuple(layout.with_rows(array, runs.size)["shape"])
+        self.shape = tuple(zarr_format.with_rows(array, runs.size)["shape"])
         self.ndim = len(self.shape)
         self.dtype = np.dtype(np.float32 if self._step else array["data_type"])
 
@@ -158,5 +158,5 @@ class _Rows:
             where[axis] = int(self._runs.rows(np.array([wanted]))[0])
         values = np.asarray(self._array.oindex[tuple(where)])
         if self._step:
-            return np.where(values == layout.NO_Q, np.float32(np.nan), values * np.float32(self._step))
+            return np.where(values == zarr_format.NO_Q, np.float32(np.nan), values * np.float32(self._step))
         return values

@@ -12,10 +12,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..io import catalog
-from ..io.header import FileInfo, ForeignFileError
+from ...io import catalog
+from ...io.header import FileInfo, ForeignFileError
+from ..store.ledger import Entry, File
 from . import runner
-from .ledger import Entry, File
 from .work import explain
 
 _FILES_PER_TASK = 100

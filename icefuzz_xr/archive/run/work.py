@@ -10,17 +10,17 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from ..errors import IceFuzzError, StoreError
-from ..fuzzy.packed import classify_packed
-from ..io import catalog
-from ..io.source import RadarSource
-from ..packed import Packed
-from ..spectral.pipeline import polarimetric_packed
+from ...errors import IceFuzzError, StoreError
+from ...fuzzy.packed import classify_packed
+from ...io import catalog
+from ...io.source import RadarSource
+from ...packed import Packed
+from ...spectral.pipeline import polarimetric_packed
+from ..store.ledger import File
+from ..store.staging import Staged, Stager, writing
 from .ancillary import Surroundings
-from .ledger import File
 from .plan import Unit
 from .settings import CONTENTS, Settings
-from .staging import Staged, Stager, writing
 
 #: Bytes of radar records in a block. A worker's memory follows this, not the size of the files.
 _BLOCK_BYTES = 40e6
