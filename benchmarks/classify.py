@@ -22,8 +22,9 @@ from timing import median_seconds
 
 from icefuzz_xr import fuzzy, metadata, particles
 from icefuzz_xr.evaluate.particles import NOISE
-from icefuzz_xr.fuzzy import inputs, memberships
-from icefuzz_xr.fuzzy.packed import classify_packed
+from icefuzz_xr.fuzzy import inputs
+from icefuzz_xr.fuzzy.classifier.packed_route import classify_packed
+from icefuzz_xr.fuzzy.memberships import membership_grids
 from icefuzz_xr.packed import Packed
 
 #: Per term: its samples, and each class's trapezoids.
@@ -46,9 +47,9 @@ def noisy_particles(n: int) -> xr.Dataset:
 
 def trapezoids_of(ds: xr.Dataset) -> Trapezoids:
     """Read the corners off set-up 1's grids. Columns have two trapezoids in temperature, so there are 46."""
-    grids = memberships.resolve("setup1").sel(elevation=45).drop_vars("lwp")
+    grids = membership_grids.resolve("setup1").sel(elevation=45).drop_vars("lwp")
     found = []
-    for term in memberships.term_names(grids):
+    for term in membership_grids.term_names(grids):
         x = np.concatenate([[-1e3], grids[f"{term}_x"], [1e3]])
         per_class = []
         for membership in grids[term].values:

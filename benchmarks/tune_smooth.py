@@ -23,7 +23,9 @@ from icefuzz_xr import evaluate, fuzzy, metadata, particles, simulate, spectral
 from icefuzz_xr.evaluate.particles import NOISE
 from icefuzz_xr.evaluate.spectra import scene_of
 from icefuzz_xr.evaluate.trials import Trainer
-from icefuzz_xr.fuzzy import codes, confidence, inputs, memberships
+from icefuzz_xr.fuzzy import codes, inputs
+from icefuzz_xr.fuzzy.classifier import confidence
+from icefuzz_xr.fuzzy.memberships import membership_grids
 
 Array = NDArray[Any]
 Pair = tuple[str, ...]
@@ -132,7 +134,7 @@ class Search:
         for k, (grids, unseen) in enumerate(folds(preset_of(dict.fromkeys(pairs, 1.0), **options))):
             for is_bin, ds in enumerate((unseen, some_bins(k))):
                 matrices.append(fuzzy.classify(ds, grids, p_matrix=True)["membership"].fillna(0).values)
-                truths += map(memberships.class_names(grids).index, ds["particle_type"].values)
+                truths += map(membership_grids.class_names(grids).index, ds["particle_type"].values)
                 kinds += [is_bin] * ds.sizes["particle"]
         self.matrix = dict(zip(pairs, np.concatenate(matrices, axis=-1), strict=True))
         n_classes, truth, kind = len(matrices[0][0]), np.array(truths), np.array(kinds)

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from .. import metadata
-from ..environment.beam import time_chunks
+from ..environment.beam.geometry import time_chunks
 from ..errors import IceFuzzWarning, InputError
 from ..units import convert
 from .user_input import FORMAT_VERSION, combine, read

@@ -13,8 +13,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..bands import BANDS, band_of
-from ..environment import netcdf
 from ..environment.quantities import without_fills
+from ..environment.sources import netcdf
 from ..errors import FormatError, IceFuzzWarning, InputError, UnitsError
 from ..text_tables.reader import TIME_COLUMNS, Table, read_table
 from ..units import convert

@@ -14,7 +14,7 @@ import click
 
 from ..archive import process_archive
 from ..archive.run.settings import CONTENTS
-from ..environment.options import Options as EnvironmentOptions
+from ..environment.sources.source_options import Options as EnvironmentOptions
 from ..errors import IceFuzzWarning, InputError
 from ..io.catalog import find_files
 from ..io.reader_options import V_SPECTRUM

@@ -9,7 +9,7 @@ import click
 import xarray as xr
 
 from .. import fuzzy, particles
-from ..fuzzy import memberships
+from ..fuzzy.memberships import membership_grids
 
 _PATH = click.Path(path_type=Path)
 
@@ -97,7 +97,9 @@ def command(
             source = particles.open_lu2016(lu2016, method=method or "GMM", phase_sign=phase_sign or 1)
         else:
             source = particles.open_table(table) if table else particles.builtin()
-        variables = memberships.variables_of(source, averaging or chosen.averaging, sorted(set(elevation)))
+        variables = membership_grids.variables_of(
+            source, averaging or chosen.averaging, sorted(set(elevation))
+        )
     grids = fuzzy.compile_memberships(variables, preset=chosen)
     _save(grids, output)
     click.echo(_describe(grids, output))
@@ -108,7 +110,7 @@ def _check_output(output: Path, overwrite: bool) -> None:
         return
     if not overwrite:
         raise click.ClickException(f"{output} exists. Choose another --output, or pass --overwrite.")
-    if not memberships.holds_memberships(output):
+    if not membership_grids.holds_memberships(output):
         raise click.ClickException(
             f"{output} holds no memberships, so it is not replaced. Choose another --output."
         )
@@ -132,13 +134,13 @@ def _save(grids: xr.Dataset, output: Path) -> None:
 
 
 def _describe(grids: xr.Dataset, output: Path) -> str:
-    elevations = ", ".join(f"{degrees:g}" for degrees in memberships.elevations(grids))
+    elevations = ", ".join(f"{degrees:g}" for degrees in membership_grids.elevations(grids))
     return "\n".join(
         [
             f"Preset:     {grids.attrs['preset']}",
             f"Particles:  {grids.attrs['particle_table']}",
-            f"Classes:    {', '.join(memberships.class_names(grids))}",
-            f"Terms:      {', '.join(memberships.term_names(grids))}",
+            f"Classes:    {', '.join(membership_grids.class_names(grids))}",
+            f"Terms:      {', '.join(membership_grids.term_names(grids))}",
             f"Elevations: {elevations or 'not stated, so none is screened out'}",
             f"Saved the memberships to {output}",
         ]

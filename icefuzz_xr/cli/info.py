@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..bands import band_of
-from ..environment import sources
-from ..environment.options import Kind, Options
+from ..environment.sources import discovery
+from ..environment.sources.source_options import Kind, Options
 from ..errors import FormatError, IceFuzzError, IceFuzzWarning
 from ..fuzzy import classify
-from ..fuzzy.memberships import ELEVATIONS
+from ..fuzzy.memberships.membership_grids import ELEVATIONS
 from ..io import catalog
 from ..io.coordinates import upright
 from ..io.header import FileInfo, ForeignFileError, Header
@@ -44,7 +44,7 @@ def command(paths: tuple[str, ...]) -> None:
       icefuzz info 210126_180000_P01_ZEN.LV0
       icefuzz info radar/2021/01 hatpro/
     """
-    named = catalog.search(paths, (*catalog.SUFFIXES, *sources.SUFFIXES))
+    named = catalog.search(paths, (*catalog.SUFFIXES, *discovery.SUFFIXES))
     usable: list[FileInfo] = []
     unread = [path for path in named if not _show(path, usable)]
     if usable:
@@ -81,7 +81,7 @@ def _describe(path: Path, usable: list[FileInfo]) -> Lines:
         try:
             yield from _environment(path)
         except IceFuzzError as error:
-            if path.suffix.lower() not in catalog.SUFFIXES and path.suffix.lower() in sources.SUFFIXES:
+            if path.suffix.lower() not in catalog.SUFFIXES and path.suffix.lower() in discovery.SUFFIXES:
                 raise
             raise FormatError(f"{not_radar} As an environment file: {error}") from error
     else:
@@ -90,7 +90,7 @@ def _describe(path: Path, usable: list[FileInfo]) -> Lines:
 
 
 def _environment(path: Path) -> Lines:
-    kind, found = sources.read(path, Options())
+    kind, found = discovery.read(path, Options())
     yield "format", f"{kind.label} (environment)"
     for series in found:
         parts = [f"{series.time.size} record(s)"]

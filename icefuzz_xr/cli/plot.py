@@ -15,7 +15,7 @@ from ..archive import open_archive
 from ..archive.store import zarr_format
 from ..environment import open_environment, with_environment
 from ..errors import InputError
-from ..fuzzy.memberships import resolve
+from ..fuzzy.memberships.membership_grids import resolve
 from ..io import open_radar
 from ..plot._canvas import offscreen
 

@@ -13,11 +13,11 @@ import xarray as xr
 from .. import metadata
 from ..errors import IceFuzzWarning, InputError
 from . import levels
-from .beam import gate_heights, time_chunks
-from .merge import merge, read_all
-from .options import Duration, Options
-from .series import Series, nanoseconds
-from .sources import Sources
+from .beam.geometry import gate_heights, time_chunks
+from .sources.discovery import Sources
+from .sources.merge import merge, read_all
+from .sources.sampled_variable import Series, nanoseconds
+from .sources.source_options import Duration, Options
 from .thermo import Array
 
 

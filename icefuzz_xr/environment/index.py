@@ -12,12 +12,12 @@ import numpy as np
 import xarray as xr
 
 from ..errors import FormatError, UnitsError
-from . import hatpro, netcdf, times
 from .attach import attach
-from .merge import Read, described, merge, report
-from .options import LONG_GAP_S, Kind, Options, seconds
-from .series import Series, nanoseconds
-from .sources import Sources, expand, read, reader_of
+from .sources import hatpro, netcdf, times
+from .sources.discovery import Sources, expand, read, reader_of
+from .sources.merge import Read, described, merge, report
+from .sources.sampled_variable import Series, nanoseconds
+from .sources.source_options import LONG_GAP_S, Kind, Options, seconds
 
 _ALWAYS = np.iinfo(np.int64).max // 2
 

@@ -1,12 +1,12 @@
 """The fuzzy logic classifier: presets, their lookup grids, and an ice habit per sample."""
 
-from .classification import classify
-from .compiler import compile_memberships
-from .diagnostics import deciding_term, leave_out, outside_share, overlap
-from .memberships import open_memberships
-from .preset import PRESETS, open_preset, preset_text
-from .samples import open_samples
-from .summaries import summary
+from .classifier.classification import classify
+from .classifier.diagnostics import deciding_term, leave_out, outside_share, overlap
+from .classifier.summaries import summary
+from .memberships.compiler import compile_memberships
+from .memberships.membership_grids import open_memberships
+from .memberships.preset import PRESETS, open_preset, preset_text
+from .memberships.samples import open_samples
 
 __all__ = [
     "PRESETS",

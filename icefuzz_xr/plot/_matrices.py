@@ -11,8 +11,9 @@ import xarray as xr
 
 from .. import spectral
 from ..errors import InputError
-from ..fuzzy import codes, diagnostics
-from ..fuzzy.memberships import Memberships
+from ..fuzzy import codes
+from ..fuzzy.classifier import diagnostics
+from ..fuzzy.memberships.membership_grids import Memberships
 from ..status import OUT_OF_SCOPE, Status
 from . import _canvas, _select
 from ._colors import class_colors

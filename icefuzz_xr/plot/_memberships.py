@@ -12,9 +12,12 @@ import xarray as xr
 from .. import units
 from ..bands import BANDS
 from ..errors import InputError
-from ..fuzzy import codes, diagnostics, inputs
-from ..fuzzy.compiler import FORMAT
-from ..fuzzy.memberships import (
+from ..fuzzy import codes, inputs
+from ..fuzzy.classifier import diagnostics
+from ..fuzzy.classifier.scoring import as_names
+from ..fuzzy.classifier.screening import DEFAULT_ELEVATION
+from ..fuzzy.memberships.compiler import FORMAT
+from ..fuzzy.memberships.membership_grids import (
     Memberships,
     class_names,
     elevations,
@@ -23,8 +26,6 @@ from ..fuzzy.memberships import (
     term_inputs,
     term_names,
 )
-from ..fuzzy.scoring import as_names
-from ..fuzzy.screening import DEFAULT_ELEVATION
 from . import _canvas, _fields, _select
 from ._canvas import Panels
 from ._colors import class_colors

@@ -11,8 +11,8 @@ import xarray as xr
 
 from ..errors import InputError
 from ..fuzzy import inputs
-from ..fuzzy.preset import number
-from ..fuzzy.scoring import as_names
+from ..fuzzy.classifier.scoring import as_names
+from ..fuzzy.memberships.preset import number
 from . import _canvas, _select, _time_height
 from ._canvas import Panels
 from ._colors import class_colors

@@ -10,7 +10,7 @@ import xarray as xr
 
 from .. import fuzzy, spectral
 from ..errors import InputError
-from ..fuzzy.scoring import as_names
+from ..fuzzy.classifier.scoring import as_names
 from . import _canvas, _fields, _select
 from ._canvas import Panels
 from ._colors import class_colors

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..environment import thermo, with_environment
-from ..environment.gates import at_gates
+from ..environment.beam.gates import at_gates
 from ..errors import InputError
 from ..units import ZERO_CELSIUS_K
 from .scene import Scene

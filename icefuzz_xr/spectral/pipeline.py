@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 import xarray as xr
 
-from ..environment.gates import at_gates
+from ..environment.beam.gates import at_gates
 from ..errors import InputError
 from ..metadata import DUAL_BAND, PER_BAND, PROFILES, SPECTRA, record
 from ..packed import Packed

@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from icefuzz_xr.environment import open_environment, with_environment, with_ice_mask
-from icefuzz_xr.environment.gates import at_gates
+from icefuzz_xr.environment.beam.gates import at_gates
 from icefuzz_xr.errors import FormatError
 from tests import shared
 

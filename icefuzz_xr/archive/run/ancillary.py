@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from ...environment.index import EnvironmentIndex, Span
-from ...environment.options import Options
-from ...environment.sources import expand
+from ...environment.sources.discovery import expand
+from ...environment.sources.source_options import Options
 from ...errors import InputError
 from .plan import Unit
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from ...bands import BANDS
 from ...errors import IceFuzzWarning, InputError, StoreError
-from ...fuzzy.memberships import Memberships
+from ...fuzzy.memberships.membership_grids import Memberships
 from ...io import catalog
 from ..store.ledger import Entry, File
 from ..store.writer import Store, open_for_writing

@@ -13,9 +13,9 @@ from typing import Any, Literal
 import xarray as xr
 
 from ...errors import InputError
-from ...fuzzy import memberships as grids_of
-from ...fuzzy.preset import PRESETS, number
-from ...fuzzy.scoring import as_names, choose_weights, usable_terms
+from ...fuzzy.classifier.scoring import as_names, choose_weights, usable_terms
+from ...fuzzy.memberships import membership_grids as grids_of
+from ...fuzzy.memberships.preset import PRESETS, number
 from ...io.reader_options import ReaderOptions
 from ...metadata import POLARIMETRIC
 from ...spectral.options import Options

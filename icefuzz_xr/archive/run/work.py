@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ...errors import IceFuzzError, StoreError
-from ...fuzzy.packed import classify_packed
+from ...fuzzy.classifier.packed_route import classify_packed
 from ...io import catalog
 from ...io.source import RadarSource
 from ...packed import Packed

@@ -1,0 +1,1 @@
+"""Reading radiometers, models and soundings into one environment."""

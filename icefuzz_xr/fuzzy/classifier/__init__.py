@@ -1,0 +1,1 @@
+"""Applying memberships: scores, classes, confidence, summaries and diagnostics."""
