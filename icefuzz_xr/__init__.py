@@ -8,7 +8,6 @@ Importing the package adds the accessors ``spectral`` and ``fuzzy`` to xarray's 
 """
 
 from . import accessors, archive, environment, evaluate, fuzzy, io, particles, plot, simulate, spectral
-from ._version import __version__
 from .archive import calibrate, open_archive, process_archive
 from .environment import open_environment
 from .errors import FormatError, IceFuzzError, IceFuzzWarning, InputError, StoreError, UnitsError
@@ -16,6 +15,7 @@ from .fuzzy import compile_memberships, open_memberships
 from .io import from_spectra, open_radar
 from .spectral import open_calibration
 from .status import OUT_OF_SCOPE, Status
+from .version import __version__
 
 __all__ = [
     "OUT_OF_SCOPE",

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ._version import __version__
 from .status import Status
+from .version import __version__
 
 SPECTRA = ("spectrum_hh", "spectrum_vv", "cross_re", "cross_im")
 NOISES = ("noise_h", "noise_v")

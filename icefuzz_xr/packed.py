@@ -37,7 +37,7 @@ class Packed:
     @classmethod
     def from_dense(cls, arrays: Mapping[str, NDArray[Any]]) -> Packed:
         """Pack (..., doppler) spectra as float32, keeping the bins where the first is finite and positive."""
-        from . import _packed_kernels as kernels
+        from . import packed_kernels as kernels
 
         *shape, n_doppler = next(iter(arrays.values())).shape
         rows = {
@@ -51,7 +51,7 @@ class Packed:
         self, name: str, n_doppler: int, fill: float = np.nan, out: NDArray[Any] | None = None
     ) -> NDArray[Any]:
         """Spread one of the values over (..., *shape, doppler), with ``fill`` in the empty bins."""
-        from . import _packed_kernels as kernels
+        from . import packed_kernels as kernels
 
         values = self.values[name]
         if self.index.max(initial=-1) >= n_doppler:

@@ -8,8 +8,8 @@ from typing import Any
 
 import click
 
-from .._version import __version__
 from ..errors import IceFuzzError
+from ..version import __version__
 
 _COMMANDS = ("demo", "info", "classify", "plot", "calibrate", "compile", "evaluate")
 

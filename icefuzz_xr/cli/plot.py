@@ -17,7 +17,7 @@ from ..environment import open_environment, with_environment
 from ..errors import InputError
 from ..fuzzy.memberships.membership_grids import resolve
 from ..io import open_radar
-from ..plot._canvas import offscreen
+from ..plot.canvas import offscreen
 
 _OF_PROFILES = (
     "overview",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from .._jit import kernel
+from ..jit import kernel
 
 Floats = NDArray[np.float32]
 

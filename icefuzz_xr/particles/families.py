@@ -9,7 +9,7 @@ from math import ceil
 import numpy as np
 
 from ..bands import FREQUENCY_GHZ
-from . import aggregates, shapes
+from . import aggregates, solids
 from .dda import lattice_backscatter, maxwell_garnett, wavenumber
 from .green import Array
 from .lattice import Lattice, Solid, discretise, projected_area
@@ -55,28 +55,28 @@ def random_inputs(particle_type: str, number: int, seed: int) -> tuple[Array, np
 
 def _plate(draws: Array, rng: np.random.Generator, refine: float) -> Particle:
     diameter = _size(draws[0], 0.1, 2.52)
-    solid = shapes.prism(diameter, shapes.plate_thickness(diameter) * _log_uniform(draws[1], 0.5, 2))
+    solid = solids.prism(diameter, solids.plate_thickness(diameter) * _log_uniform(draws[1], 0.5, 2))
     return _crystal(solid, _planar_lattice(solid, 48 * refine, refine), wedge=30, azimuths=2)
 
 
 def _column(draws: Array, rng: np.random.Generator, refine: float) -> Particle:
     length = _size(draws[0], 0.18, 4.31)
-    width = shapes.column_width(length) * _log_uniform(draws[1], 1, 2)
-    solid = shapes.lying_column(length, width, on_edge=bool(draws[2] < 0.5))
+    width = solids.column_width(length) * _log_uniform(draws[1], 1, 2)
+    solid = solids.lying_column(length, width, on_edge=bool(draws[2] < 0.5))
     cells = tuple(ceil(n * refine) for n in (np.clip(6 * length / width, 16, 60), 12, 12))
     return _crystal(solid, discretise(solid, cells), wedge=90, azimuths=9)
 
 
 def _branched_planar(draws: Array, rng: np.random.Generator, refine: float) -> Particle:
     diameter = _size(draws[0], 0.5, 5.63)
-    thickness = shapes.branched_thickness(diameter) * _log_uniform(draws[1], 0.5, 1)
-    solid = shapes.branched(diameter, thickness, _branching(draws[2:], narrowest=0.06, most_branches=5))
+    thickness = solids.branched_thickness(diameter) * _log_uniform(draws[1], 0.5, 1)
+    solid = solids.branched(diameter, thickness, _branching(draws[2:], narrowest=0.06, most_branches=5))
     return _crystal(solid, _planar_lattice(solid, 96 * refine, refine, surfaces=False), wedge=30, azimuths=3)
 
 
 def _graupel(draws: Array, rng: np.random.Generator, refine: float) -> Particle:
     radius, density = _size(draws[0], 0.2, 2.5), _uniform(draws[1], 0.05, 0.9)
-    solid = shapes.cone(radius, _uniform(draws[2], 15, 55), draws[3])
+    solid = solids.cone(radius, _uniform(draws[2], 15, 55), draws[3])
     width, _, height = solid.extent_mm
 
     def scatter(band: str) -> Array:
@@ -114,15 +114,15 @@ def aggregate_geometry(
     mass = 0.02 * diameter**1.83 * _log_uniform(draws[1], 0.15, 1.5)
     length = _log_uniform(draws[2], *np.clip([diameter / 10, diameter * 0.6], [0.2, 0.2], [1.5, 3.0]))
     if draws[3] < 0.4:
-        monomer = shapes.prism(shapes.column_width(length) * _log_uniform(draws[6], 0.4, 1), length)
+        monomer = solids.prism(solids.column_width(length) * _log_uniform(draws[6], 0.4, 1), length)
         lattice = discretise(monomer, tuple(ceil(n * refine) for n in (8, 7, 32)))
     else:
-        thickness = shapes.branched_thickness(length) * _log_uniform(draws[6], 0.5, 1)
+        thickness = solids.branched_thickness(length) * _log_uniform(draws[6], 0.5, 1)
         branching = _branching(rng.random(5), narrowest=0.1, most_branches=2)
         monomer = (
-            shapes.branched(length, thickness, branching)
+            solids.branched(length, thickness, branching)
             if draws[3] < 0.9
-            else shapes.prism(length, thickness)
+            else solids.prism(length, thickness)
         )
         lattice = _planar_lattice(monomer, 48 * refine, refine, surfaces=False)
     count = int(np.clip(round(mass / (lattice.volume_mm3 * ICE_DENSITY)), 2, 600))
@@ -158,8 +158,8 @@ def _planar_lattice(solid: Solid, across: float, refine: float, *, surfaces: boo
     return discretise(solid, (ceil(across), ceil(across * width / length), ceil(layers)), surfaces=surfaces)
 
 
-def _branching(draws: Array, *, narrowest: float, most_branches: int) -> shapes.Branching:
-    return shapes.Branching(
+def _branching(draws: Array, *, narrowest: float, most_branches: int) -> solids.Branching:
+    return solids.Branching(
         core=_log_uniform(draws[0], 0.08, 0.7),
         arm_width=_log_uniform(draws[1], narrowest, 0.4),
         side_branches=int(draws[2] * (most_branches + 1)),

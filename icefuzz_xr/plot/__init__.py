@@ -4,13 +4,13 @@ A function draws on ``ax`` or else on a new pyplot figure, and returns its artis
 panel, or the Figure of several. Either way, ``result.figure.savefig(path)`` saves it.
 """
 
-from ._colors import class_colors
-from ._matrices import confusion, explain, overlap
-from ._memberships import memberships
-from ._occurrence import occurrence
-from ._overview import overview
-from ._spectra import spectrogram, spectrum
-from ._time_height import moments, shares, time_height
+from .colors import class_colors
+from .matrices import confusion, explain, overlap
+from .membership_figures import memberships
+from .occurrence_figure import occurrence
+from .overview_figure import overview
+from .spectrum_figures import spectrogram, spectrum
+from .time_height_figures import moments, shares, time_height
 
 __all__ = [
     "class_colors",

@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..io.header import EPOCH, combined_scale, software_number
 from ..metadata import SPECTRA
 from ..units import convert
-from . import _records
+from . import lv0_records
 from .air import saturation_humidity
 
 _FILE_CODE = 889346
@@ -215,7 +215,7 @@ def _header(ds: xr.Dataset, layout: _Layout) -> bytes:
 def _heads(ds: xr.Dataset) -> NDArray[Any]:
     """Give each record's time, weather, pointing and profiles."""
     n_temperature, n_humidity = _levels(ds, "temperature").size, _levels(ds, "absolute_humidity").size
-    heads = np.zeros(ds.sizes["time"], _records.head_dtype(ds.sizes["range"], n_temperature, n_humidity))
+    heads = np.zeros(ds.sizes["time"], lv0_records.head_dtype(ds.sizes["range"], n_temperature, n_humidity))
     heads["Time"], heads["MSec"] = np.divmod(_milliseconds(ds), 1000)
 
     def values(name: str, units: str, *dims: str) -> NDArray[Any]:
@@ -247,10 +247,10 @@ def _encode(ds: xr.Dataset, layout: _Layout) -> NDArray[np.uint8]:
         if ds.attrs.get("noise_removed") != "no":
             for k, noise in enumerate((noise_h, noise_v)):
                 spectra[k] = np.nan_to_num(spectra[k]) + noise[..., None]
-        return _records.uncompressed(heads, spectra, n_doppler, layout.scale)
+        return lv0_records.uncompressed(heads, spectra, n_doppler, layout.scale)
     min_velocity = None
     if layout.anti_alias:
         flagged = ds.assign(shifted=_is_shifted(ds))
         min_velocity = (_on(flagged, "shifted", "time", "range"), _on(ds, "velocity_start", "time", "range"))
     noise_powers = (noise_v * n_doppler, noise_h * n_doppler)
-    return _records.compressed(heads, spectra, noise_powers, min_velocity, layout.scale)
+    return lv0_records.compressed(heads, spectra, noise_powers, min_velocity, layout.scale)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from .._jit import kernel
+from ..jit import kernel
 from ..metadata import SPECTRA
 
 F4 = NDArray[np.float32]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._jit import kernel
+from ..jit import kernel
 
 F8 = NDArray[np.float64]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from icefuzz_xr.errors import IceFuzzWarning, InputError
-from icefuzz_xr.particles import backscatter, dda, shapes
+from icefuzz_xr.particles import backscatter, dda, solids
 from icefuzz_xr.particles.lattice import discretise, sample
 from tests import shared
 from tests.particles import peers
@@ -94,7 +94,7 @@ def test_a_bar_tilted_from_h_towards_up_has_a_positive_cross_term():
 
 
 def test_reusing_earlier_directions_changes_nothing():
-    lattice = discretise(shapes.lying_column(2.0, 0.25), (24, 5, 5))
+    lattice = discretise(solids.lying_column(2.0, 0.25), (24, 5, 5))
     together = dda.lattice_backscatter(lattice, 94, ICE, [30, 40, 50], np.arange(5, 90, 10))
     alone = dda.lattice_backscatter(lattice, 94, ICE, [50], [65], tolerance=1e-5)
     np.testing.assert_allclose(together[2, 6], alone[0, 0], atol=1e-3 * abs(alone).max())
@@ -102,7 +102,7 @@ def test_reusing_earlier_directions_changes_nothing():
 
 def test_a_wide_sheet_one_cell_thick_has_the_fields_of_a_slab():
     # Inside a slab the field along it is unchanged, and the one across it is divided by the permittivity.
-    lattice = discretise(shapes.prism(0.05, 2e-5), (24, 21, 1), surfaces=False)
+    lattice = discretise(solids.prism(0.05, 2e-5), (24, 21, 1), surfaces=False)
     (hh, _), (_, vv) = dda.lattice_backscatter(lattice, 35, ICE, [0], [0])[0, 0]
     along = dda.wavenumber(35) ** 2 / (4 * np.pi) * lattice.volume_mm3 * (ICE**2 - 1)
     assert hh == pytest.approx(along, rel=0.01)

@@ -2,7 +2,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import icefuzz_xr as ix
-from icefuzz_xr.plot._canvas import offscreen
+from icefuzz_xr.plot.canvas import offscreen
 
 
 @pytest.fixture(autouse=True)

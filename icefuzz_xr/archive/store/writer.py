@@ -20,9 +20,9 @@ from pathlib import Path
 
 import xarray as xr
 
-from ..._version import __version__
 from ...errors import StoreError
 from ...metadata import VARIABLES
+from ...version import __version__
 from . import time_variables, zarr_format
 from .ledger import Entry, Ledger, Segment
 from .staging import Staged, writing

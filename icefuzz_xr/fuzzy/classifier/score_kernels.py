@@ -13,7 +13,7 @@ from numba.core.types.function_type import CompileResultWAP
 from numba.extending import overload
 from numpy import float32, int64, uint64
 
-from ..._jit import gufunc, kernel
+from ...jit import gufunc, kernel
 from ..codes import AMBIGUOUS, FIRST_CLASS, UNCLASSIFIED
 from .lane_kernels import blend, load, multiply_add, store, trapezoid
 from .lookup import CELLS, CURVE, LANES, TRAPEZOIDS

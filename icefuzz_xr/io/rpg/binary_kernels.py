@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._jit import kernel
+from ...jit import kernel
 
 Bytes = NDArray[np.uint8]
 Floats = NDArray[np.float32]

@@ -26,11 +26,11 @@ from ..fuzzy.memberships.membership_grids import (
     term_inputs,
     term_names,
 )
-from . import _canvas, _fields, _select
-from ._canvas import Panels
-from ._colors import class_colors
-from ._fields import Array
-from ._select import Period
+from . import canvas, fields, selection
+from .canvas import Panels
+from .colors import class_colors
+from .fields import Array
+from .selection import Period
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,30 +97,30 @@ def memberships(
     else:
         grids, _ = diagnostics.setting(ds, memberships, {})
         if "time" in ds.dims:
-            (ds,), thinned = _select.period(ds, time, max_profiles)
+            (ds,), thinned = selection.period(ds, time, max_profiles)
     terms = as_names(term) or term_names(grids)
     if unknown := [name for name in terms if name not in term_names(grids)]:
         raise InputError(f"There is no term {unknown[0]!r}. The terms are {', '.join(term_names(grids))}.")
     grids = _at_elevation(grids, ds, elevation)
     samples, colors = _samples(ds, grids, terms), class_colors(class_names(grids))
 
-    mosaic = _canvas.rows_of(len(terms), 2 if len(terms) == 4 else 3)
-    axes = _canvas.panels(ax, mosaic, (1.9 + 3.5 * len(mosaic[0]), 0.7 + 2.9 * len(mosaic)))
+    mosaic = canvas.rows_of(len(terms), 2 if len(terms) == 4 else 3)
+    axes = canvas.panels(ax, mosaic, (1.9 + 3.5 * len(mosaic[0]), 0.7 + 2.9 * len(mosaic)))
     for each, name in zip(axes, terms, strict=True):
         grid = grids[name].transpose("habit_class", *term_axes(grids, name))
         (_draw_rows if grid.ndim == 2 else _draw_outlines)(each, grid, samples.get(name), colors)
         role = "factor" if grid.attrs["role"] == "factor" else f"weight {grid.attrs['weight']:g}"
-        _canvas.title(each, f"{name} ({role})")
-        if name in samples and _canvas.is_simulated(ds.attrs):
-            _canvas.mark_simulated(each)
+        canvas.title(each, f"{name} ({role})")
+        if name in samples and canvas.is_simulated(ds.attrs):
+            canvas.mark_simulated(each)
     measured = {"measurements": "0.45"} if any(each.labels is None for each in samples.values()) else {}
     beside = axes[len(mosaic[0]) - 1]
     origin = ", ".join(
         [str(grids.attrs.get("preset")), *(f"{value:g}° elevation" for value in elevations(grids))]
     )
     heading = f"{origin}\ntable: {grids.attrs.get('particle_table')}\n{thinned.strip(' ()')}".strip()
-    _canvas.side_legend(beside, _canvas.swatches(colors | measured), heading)
-    return _canvas.figure_of(beside)
+    canvas.side_legend(beside, canvas.swatches(colors | measured), heading)
+    return canvas.figure_of(beside)
 
 
 def _at_elevation(grids: xr.Dataset, ds: xr.Dataset, elevation: float | None) -> xr.Dataset:
@@ -153,7 +153,7 @@ def _samples(ds: xr.Dataset, grids: xr.Dataset, terms: Sequence[str]) -> dict[st
             )
             lazy[term] = (_known(columns, labels), len(columns))
     if ds.data_vars and not any(inputs.locate(ds, f"zdr_{band}") for band in BANDS):
-        _select.require(ds, "zdr")
+        selection.require(ds, "zdr")
     (loaded,) = dask.compute(lazy)
     named = np.vectorize(codes.class_name, otypes=[object])
     return {
@@ -191,7 +191,7 @@ def _limits(grid: xr.DataArray, axis: int, samples: _Samples | None) -> tuple[fl
 
 def _axis_label(grid: xr.DataArray, axis: int) -> str:
     attrs = grid[grid.dims[axis + 1]].attrs
-    return _fields.label(attrs["input"], attrs.get("units"))
+    return fields.label(attrs["input"], attrs.get("units"))
 
 
 def _draw_rows(ax: Axes, grid: xr.DataArray, samples: _Samples | None, colors: dict[str, str]) -> None:
@@ -203,7 +203,7 @@ def _draw_rows(ax: Axes, grid: xr.DataArray, samples: _Samples | None, colors: d
     for base, values, (name, color) in zip(bases, grid.values, colors.items(), strict=True):
         curve = base + _ROW_HEIGHT * np.interp(x, nodes, values)
         ax.fill_between(x, base, curve, color=color, alpha=0.3, linewidth=0)
-        ax.plot(x, curve, color=color, linewidth=1.2, label=_canvas.words(name))
+        ax.plot(x, curve, color=color, linewidth=1.2, label=canvas.words(name))
         if samples is not None and samples.labels is not None:
             own = samples.values[0][samples.labels == name]
             ax.plot(own, np.full(own.size, base + 0.14), "|", color=color, markersize=5, markeredgewidth=0.6)

@@ -13,11 +13,11 @@ from ..errors import InputError
 from ..fuzzy import inputs
 from ..fuzzy.classifier.scoring import as_names
 from ..fuzzy.memberships.preset import number
-from . import _canvas, _select, _time_height
-from ._canvas import Panels
-from ._colors import class_colors
-from ._fields import Array
-from ._select import Data, Period
+from . import canvas, selection, time_height_figures
+from .canvas import Panels
+from .colors import class_colors
+from .fields import Array
+from .selection import Data, Period
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,8 +63,10 @@ def occurrence(
         raise InputError(f"by must be 'temperature', 'month' or both, not {by!r}.")
     if not 0.1 <= number(step, "step") <= 50:
         raise InputError(f"step must lie between 0.1 and 50 K, not at {step!r}.")
-    parts, _ = _time_height.per_gate(ds, time, None)
-    classes = [str(name) for name in np.atleast_1d(_select.require(parts[0], "share")["habit_class"].values)]
+    parts, _ = time_height_figures.per_gate(ds, time, None)
+    classes = [
+        str(name) for name in np.atleast_1d(selection.require(parts[0], "share")["habit_class"].values)
+    ]
     if "temperature" in keys and not any("temperature" in part for part in parts):
         raise InputError(
             "The Dataset has no 'temperature'. Classify with an environment, or pass by='month'."
@@ -75,24 +77,24 @@ def occurrence(
     }
     (counts,) = dask.compute({key: sum(_count(part, key, edges[key]) for part in parts) for key in keys})
 
-    axes = _canvas.panels(ax, [list(range(len(counts)))], (2.2 + 4.2 * len(counts), 4.0))
+    axes = canvas.panels(ax, [list(range(len(counts)))], (2.2 + 4.2 * len(counts), 4.0))
     colors = class_colors(sorted(classes, key=lambda name: name == "ambiguous"))
     for each, key in zip(axes, counts, strict=True):
         _draw(each, dict(zip(classes, counts[key], strict=True)), edges[key], key, colors)
-        if _canvas.is_simulated(*(part.attrs for part in parts)):
-            _canvas.mark_simulated(each)
-    _canvas.side_legend(axes[-1], _canvas.swatches(colors)[::-1])
-    return _canvas.figure_of(axes[0])
+        if canvas.is_simulated(*(part.attrs for part in parts)):
+            canvas.mark_simulated(each)
+    canvas.side_legend(axes[-1], canvas.swatches(colors)[::-1])
+    return canvas.figure_of(axes[0])
 
 
 def _count(ds: xr.Dataset, key: str, edges: Array) -> Any:
     """Count the bins of each class between the edges, lazily if ``ds`` is lazy."""
     share = ds["share"].variable.set_dims({"habit_class": ds["habit_class"].size, **ds["share"].sizes})
-    bins = (share * _select.require(ds, "n_bins").variable).fillna(0)
+    bins = (share * selection.require(ds, "n_bins").variable).fillna(0)
     value = ds["time"].dt.month if key == "month" else inputs.read_input(ds, "temperature")
     if value is None:
         return np.zeros((bins.sizes["habit_class"], edges.size - 1))
-    _select.check_dims(value.rename(key), [str(dim) for dim in bins.dims])
+    selection.check_dims(value.rename(key), [str(dim) for dim in bins.dims])
     bins = bins.sum([dim for dim in bins.dims[1:] if dim not in value.dims]).transpose(
         "habit_class", *value.dims
     )
@@ -109,16 +111,16 @@ def _draw(ax: Axes, counts: dict[str, Array], edges: Array, key: str, colors: di
     middle, bottom = ((edges[1:] + edges[:-1]) / 2)[used], np.zeros(used.sum())
     for name, color in colors.items():
         percent = 100 * counts[name][used] / total[used]
-        ax.bar(middle, percent, width, bottom, color=color, label=_canvas.words(name))
+        ax.bar(middle, percent, width, bottom, color=color, label=canvas.words(name))
         bottom = bottom + percent
     if used.any():
         ax.bar(middle, 11 * total[used] / total.max(), width, 104, color="0.35", label="_bins")
     else:
-        _canvas.note(ax, "no classified bins")
+        canvas.note(ax, "no classified bins")
     ax.axhline(104, color="0.35", linewidth=0.5)
     ax.set_yticks([*range(0, 101, 20), 110], [*map(str, range(0, 101, 20)), "bins"])
     ax.set(xlabel=_LABELS[key], ylabel="Share of classified bins [%]", ylim=(0, 128))
     if key == "month":
         ax.set_xticks(range(1, 13), [name[0] for name in calendar.month_abbr[1:]])
         ax.set_xlim(0.4, 12.6)
-    _canvas.title(ax, f"Habits by {key} ({total.sum():,.0f} bins)")
+    canvas.title(ax, f"Habits by {key} ({total.sum():,.0f} bins)")

@@ -12,8 +12,8 @@ import xarray as xr
 
 from ..errors import InputError
 from ..status import OUT_OF_SCOPE
-from . import _canvas, _fields, _select
-from ._fields import Array
+from . import canvas, fields, selection
+from .fields import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,20 +52,20 @@ class Curtain:
         import dask
         from matplotlib.dates import date2num
 
-        y = y or ("height" if all(map(_select.has_height, parts)) else "range")
+        y = y or ("height" if all(map(selection.has_height, parts)) else "range")
         loaded = dask.compute(*(_needed(ds, names, y) for ds in parts))
         n_gates = max(ds.sizes["range"] for ds in loaded)
         edges = np.concatenate(
-            [_padded(_fields.edges_of(ds["y"].values, 0.03), n_gates + 1, "edge") for ds in loaded]
+            [_padded(fields.edges_of(ds["y"].values, 0.03), n_gates + 1, "edge") for ds in loaded]
         )
-        time = np.concatenate([_select.times(ds) for ds in parts])
+        time = np.concatenate([selection.times(ds) for ds in parts])
         order = np.argsort(time, kind="stable")
         order = order[np.isfinite(edges).all(axis=1)[order]]
         if not order.size:
             raise InputError("The heights of these profiles are not known. Pass y='range'.")
         present = dict.fromkeys(str(name) for ds in loaded for name in ds.data_vars if name != "y")
         fields = {name: _joined(loaded, name, n_gates)[order] for name in present}
-        simulated = _canvas.is_simulated(*(ds.attrs for ds in parts))
+        simulated = canvas.is_simulated(*(ds.attrs for ds in parts))
         return cls(fields, time[order], *_time_edges(date2num(time[order])), edges[order], y, simulated)
 
     def runs(self) -> list[Array]:
@@ -85,7 +85,7 @@ class Curtain:
 
     def top(self, names: Sequence[str]) -> float:
         """Give the upper limit [km] that leaves some room above these fields."""
-        drawn = np.any([np.isfinite(_fields.visible(self.fields[name])) for name in names], axis=0)
+        drawn = np.any([np.isfinite(fields.visible(self.fields[name])) for name in names], axis=0)
         return float(1.2 * self.edges[:, 1:][drawn].max() if drawn.any() else self.edges.max())
 
     def frame(self, ax: Axes, top: float) -> None:
@@ -101,9 +101,9 @@ class Curtain:
         days = " to ".join(dict.fromkeys(np.datetime_as_string(self.time[[0, -1]], "D")))
         bottom = self.edges.min() if self.edges.min() > 0.15 * top else 0
         ax.set(xlim=(self.left[0], self.right[-1]), ylim=(bottom, top))
-        ax.set(xlabel=f"Time [UTC], {days}", ylabel=_select.AXIS_LABELS[self.y])
+        ax.set(xlabel=f"Time [UTC], {days}", ylabel=selection.AXIS_LABELS[self.y])
         if self.simulated:
-            _canvas.mark_simulated(ax)
+            canvas.mark_simulated(ax)
 
     def mark_gaps(self, ax: Axes) -> list[Any]:
         """Shade the time without profiles, or it would look like clear sky. Give its legend entry."""
@@ -172,7 +172,7 @@ class Curtain:
         if not levels:
             return
         look: dict[str, Any] = {
-            "colors": _canvas.INK,
+            "colors": canvas.INK,
             "linewidths": 0.6,
             "linestyles": [(0, (5, 3))],
             "corner_mask": False,
@@ -185,7 +185,7 @@ class Curtain:
             if len(points := np.asarray(path.vertices)):
                 name, end = f"{level:g} °C".replace("-", "−"), tuple(points[points[:, 0].argmax()])
                 text = ax.annotate(name, end, (-4, 0), textcoords="offset points", ha="right", va="center")
-                text.set(fontsize="x-small", color=_canvas.INK, bbox=box, in_layout=False, clip_on=True)
+                text.set(fontsize="x-small", color=canvas.INK, bbox=box, in_layout=False, clip_on=True)
 
 
 def _needed(ds: xr.Dataset, names: Sequence[str], y: str) -> xr.Dataset:
@@ -198,7 +198,7 @@ def _needed(ds: xr.Dataset, names: Sequence[str], y: str) -> xr.Dataset:
     marks = [name for name in ("temperature", "status") if name in ds and set(ds[name].dims) <= set(_DIMS)]
     variables = {name: ds[name].variable for name in (*names, *marks) if name in ds.variables}
     return xr.Dataset(
-        {name: v.set_dims(sizes) for name, v in {**variables, "y": _select.vertical(ds, y)}.items()}
+        {name: v.set_dims(sizes) for name, v in {**variables, "y": selection.vertical(ds, y)}.items()}
     )
 
 
@@ -208,7 +208,7 @@ def _padded(values: Array, size: int, mode: str = "constant") -> Array:
 
 
 def _joined(loaded: Sequence[xr.Dataset], name: str, n_gates: int) -> xr.DataArray:
-    shown = [_fields.as_shown(ds[name]) if name in ds else ds["y"] * np.nan for ds in loaded]
+    shown = [fields.as_shown(ds[name]) if name in ds else ds["y"] * np.nan for ds in loaded]
     attrs = next(field.attrs for field in shown if field.name == name)
     return xr.DataArray(
         np.concatenate([_padded(f.values, n_gates) for f in shown]), dims=_DIMS, name=name, attrs=attrs

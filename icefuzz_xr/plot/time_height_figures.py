@@ -11,11 +11,11 @@ import xarray as xr
 from .. import fuzzy, spectral
 from ..errors import InputError
 from ..fuzzy.classifier.scoring import as_names
-from . import _canvas, _fields, _select
-from ._canvas import Panels
-from ._colors import class_colors
-from ._curtain import Curtain
-from ._select import Data, Period
+from . import canvas, fields, selection
+from .canvas import Panels
+from .colors import class_colors
+from .curtain import Curtain
+from .selection import Data, Period
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,7 +78,7 @@ def time_height(
     default = "dominant_habit" if "dominant_habit" in parts[0] else "ze"
     curtain, headings = load(parts, [variable or default], band, y)
     ((name, heading),) = headings.items()
-    ax = _canvas.one_panel(ax, (8.0, 3.6))
+    ax = canvas.one_panel(ax, (8.0, 3.6))
     return draw(ax, curtain, name, heading + thinned, curtain.top([name]), isotherms, key=key, style=style)
 
 
@@ -142,7 +142,7 @@ def shares(
     from matplotlib.colors import LinearSegmentedColormap
 
     parts, thinned = per_gate(ds, time, max_profiles)
-    known = [str(name) for name in np.atleast_1d(_select.require(parts[0], "share")["habit_class"].values)]
+    known = [str(name) for name in np.atleast_1d(selection.require(parts[0], "share")["habit_class"].values)]
     classes = as_names(classes) or sorted(known, key=lambda name: name == "ambiguous")
     if unknown := [name for name in classes if name not in known]:
         raise InputError(f"There is no class {unknown[0]!r}. The classes are {', '.join(known)}.")
@@ -159,7 +159,7 @@ def shares(
         }
         for key, name in names.items()
     }
-    headings = {key: _canvas.sentence(_canvas.words(name)) for key, name in names.items()}
+    headings = {key: canvas.sentence(canvas.words(name)) for key, name in names.items()}
     return _draw_panels(ax, curtain, headings, thinned, isotherms, styles)
 
 
@@ -170,7 +170,7 @@ def _percent(ds: xr.Dataset, index: int) -> xr.Variable:
 
 def per_gate(data: Data, time: Period, most: int | None) -> tuple[list[xr.Dataset], str]:
     """Select the profiles, and add the summary or the moments to those that lack them."""
-    parts, thinned = _select.period(data, time, most)
+    parts, thinned = selection.period(data, time, most)
     return [_with_gate_variables(ds) for ds in parts], thinned
 
 
@@ -194,17 +194,19 @@ def load(
     parts: Sequence[xr.Dataset], variables: Sequence[str], band: str | None, y: str | None
 ) -> tuple[Curtain, dict[str, str]]:
     """Compute the variables in one band, and give each one's heading."""
-    band, headings = _select.choose_band(parts, band), {}
-    selected = [ds.sel(band=band) if "band" in ds.dims and band in _select.bands(ds) else ds for ds in parts]
+    band, headings = selection.choose_band(parts, band), {}
+    selected = [
+        ds.sel(band=band) if "band" in ds.dims and band in selection.bands(ds) else ds for ds in parts
+    ]
     for variable in variables:
         whole, ds = max(
             zip(parts, selected, strict=True),
-            key=lambda pair: (find(pair[1], variable) in pair[1], band in _select.bands(pair[1])),
+            key=lambda pair: (find(pair[1], variable) in pair[1], band in selection.bands(pair[1])),
         )
         name = find(ds, variable)
-        _select.check_dims(_select.require(ds, name), ("time", "range"))
-        headings[name] = _fields.heading(
-            ds[name], _select.band_shown(whole, name, band), ds.attrs.get("preset")
+        selection.check_dims(selection.require(ds, name), ("time", "range"))
+        headings[name] = fields.heading(
+            ds[name], selection.band_shown(whole, name, band), ds.attrs.get("preset")
         )
     # What still has a band belongs to a chirp program without the band that is shown.
     selected = [ds.drop_dims("band", errors="ignore") for ds in selected]
@@ -225,11 +227,11 @@ def draw(
 ) -> QuadMesh:
     """Draw one field of a curtain with all its marks."""
     field = curtain.fields[name]
-    values, is_class = _fields.visible(field), _fields.flag_colors(field) is not None
+    values, is_class = fields.visible(field), fields.flag_colors(field) is not None
     # Scope concerns the classes only: the moments hold everywhere.
-    classified = is_class or _fields.is_classified(name)
+    classified = is_class or fields.is_classified(name)
     marks = (curtain.mark_scope(ax) if classified else []) + curtain.mark_gaps(ax)
-    mesh = _fields.paint(ax, curtain.mesh(values), field, key, style or {}, marks)
+    mesh = fields.paint(ax, curtain.mesh(values), field, key, style or {}, marks)
     if marks and key and explain_marks and not is_class:
         look = {
             "frameon": False,
@@ -240,10 +242,10 @@ def draw(
         }
         ax.legend(handles=marks, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, **look)
     if np.isnan(values).all():
-        _canvas.note(ax, "no classified bins" if classified else "no values")
+        canvas.note(ax, "no classified bins" if classified else "no values")
     curtain.mark_isotherms(ax, isotherms or ())
     curtain.frame(ax, top)
-    _canvas.title(ax, heading)
+    canvas.title(ax, heading)
     return mesh
 
 
@@ -269,8 +271,8 @@ def _draw_panels(
     styles: Mapping[str, Mapping[str, Any]],
 ) -> Figure:
     columns = 1 if len(headings) < 4 else 2
-    mosaic = _canvas.rows_of(len(headings), columns)
-    axes = _canvas.panels(ax, mosaic, (4 + 3.6 * columns, 0.6 + 2.1 * len(mosaic)))
+    mosaic = canvas.rows_of(len(headings), columns)
+    axes = canvas.panels(ax, mosaic, (4 + 3.6 * columns, 0.6 + 2.1 * len(mosaic)))
     top = curtain.top(list(headings))
     for each, (name, heading) in zip(axes, headings.items(), strict=True):
         first = each is axes[0]
@@ -285,4 +287,4 @@ def _draw_panels(
             style=styles.get(name),
         )
     link(axes, columns, tidy=not isinstance(ax, Sequence | np.ndarray))
-    return _canvas.figure_of(axes[0])
+    return canvas.figure_of(axes[0])

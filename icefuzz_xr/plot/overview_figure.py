@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import _canvas, _select, _time_height
-from ._canvas import Panels
-from ._select import Data, Period, Time
-from ._spectra import VELOCITY_LABEL, spectrogram
-from ._time_height import ISOTHERMS, MAX_PROFILES
+from . import canvas, selection, time_height_figures
+from .canvas import Panels
+from .selection import Data, Period, Time
+from .spectrum_figures import VELOCITY_LABEL, spectrogram
+from .time_height_figures import ISOTHERMS, MAX_PROFILES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,38 +44,40 @@ def overview(
     """
     from matplotlib.dates import date2num
 
-    parts, thinned = _time_height.per_gate(ds, time, max_profiles)
-    _select.require(parts[0], "dominant_habit")
-    names = [name for name in ("ze", "zdr") if any(_time_height.find(part, name) in part for part in parts)]
+    parts, thinned = time_height_figures.per_gate(ds, time, max_profiles)
+    selection.require(parts[0], "dominant_habit")
+    names = [
+        name for name in ("ze", "zdr") if any(time_height_figures.find(part, name) in part for part in parts)
+    ]
     counted = ["n_bins"] if "n_bins" in parts[0] else []
-    curtain, headings = _time_height.load(parts, [*names, "dominant_habit", *counted], band, None)
+    curtain, headings = time_height_figures.load(parts, [*names, "dominant_habit", *counted], band, None)
     headings.pop("n_bins", None)
     if at is None and counted:
         at = curtain.time[np.nansum(curtain.fields["n_bins"].values, axis=1).argmax()]
-    profile = _select.profile(ds, at)
+    profile = selection.profile(ds, at)
     spectra = "habit" in profile and profile["habit"].sizes.get("doppler", 0) > 1
 
     rows = len(headings)
     mosaic = [[row, rows][: 1 + spectra] for row in range(rows)]
     ratios = {"width_ratios": (1.55, 1)} if spectra else {}
-    axes = _canvas.panels(ax, mosaic, (11.5 if spectra else 8.0, 1.2 + 1.9 * rows), **ratios)
+    axes = canvas.panels(ax, mosaic, (11.5 if spectra else 8.0, 1.2 + 1.9 * rows), **ratios)
     top = curtain.top(list(headings))
     for each, (name, heading) in zip(axes, headings.items(), strict=False):
-        _time_height.draw(
+        time_height_figures.draw(
             each, curtain, name, heading + thinned * (each is axes[0]), top, isotherms, explain_marks=False
         )
-    _time_height.link(axes[:rows], 1, tidy=not isinstance(ax, Sequence | np.ndarray))
+    time_height_figures.link(axes[:rows], 1, tidy=not isinstance(ax, Sequence | np.ndarray))
     if spectra:
         spectrogram(profile, "habit", y=curtain.y, key=False, ax=axes[-1])
         axes[-1].set_ylim(axes[0].get_ylim())
         axes[-1].set_xlabel(VELOCITY_LABEL.replace(", ", ",\n"))
-        moment = _select.times(profile)[0]
-        _canvas.title(axes[-1], f"Habit per Doppler bin at {_select.stamp(moment)[11:]} (▲)")
+        moment = selection.times(profile)[0]
+        canvas.title(axes[-1], f"Habit per Doppler bin at {selection.stamp(moment)[11:]} (▲)")
         dominant = axes[rows - 1]
         place: dict[str, Any] = {
             "transform": dominant.get_xaxis_transform(),
             "scalex": False,
             "scaley": False,
         }
-        dominant.plot(date2num(moment), 0.025, "^", color=_canvas.INK, markersize=7, **place)
-    return _canvas.figure_of(axes[0])
+        dominant.plot(date2num(moment), 0.025, "^", color=canvas.INK, markersize=7, **place)
+    return canvas.figure_of(axes[0])

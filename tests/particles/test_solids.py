@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from icefuzz_xr.particles import aggregates, families, shapes
+from icefuzz_xr.particles import aggregates, families, solids
 from icefuzz_xr.particles.dda import lattice_backscatter
 from icefuzz_xr.particles.lattice import Solid, discretise, projected_area, sample
 from tests.particles import peers
@@ -15,17 +15,17 @@ HEXAGON = 3 * np.sqrt(3) / 8  # Area over the square of the distance between opp
 
 
 def test_usual_dimensions_in_their_published_units():
-    assert shapes.plate_thickness(2.0) == pytest.approx(2.4883 * 1000**0.474 / 1000)
-    assert shapes.column_width(1.0) == pytest.approx(10 * 0.03527 * 0.1**0.437)
-    assert shapes.branched_thickness(1.0) == pytest.approx(10 * 0.009022 * 0.1**0.377)
+    assert solids.plate_thickness(2.0) == pytest.approx(2.4883 * 1000**0.474 / 1000)
+    assert solids.column_width(1.0) == pytest.approx(10 * 0.03527 * 0.1**0.437)
+    assert solids.branched_thickness(1.0) == pytest.approx(10 * 0.009022 * 0.1**0.377)
 
 
 @pytest.mark.parametrize(
     ("solid", "volume", "area"),
     [
-        (shapes.prism(2, 0.1), HEXAGON * 4 * 0.1, HEXAGON * 4),
-        (shapes.lying_column(3, 0.5), HEXAGON * 0.25 * 3, 1.5),
-        (shapes.lying_column(3, 0.5, on_edge=True), HEXAGON * 0.25 * 3, 1.5 * np.sqrt(3) / 2),
+        (solids.prism(2, 0.1), HEXAGON * 4 * 0.1, HEXAGON * 4),
+        (solids.lying_column(3, 0.5), HEXAGON * 0.25 * 3, 1.5),
+        (solids.lying_column(3, 0.5, on_edge=True), HEXAGON * 0.25 * 3, 1.5 * np.sqrt(3) / 2),
     ],
 )
 def test_volume_and_area(solid, volume, area):
@@ -43,7 +43,7 @@ def test_volume_and_area(solid, volume, area):
     ],
 )
 def test_a_cone_has_its_volume_and_points_up(half_angle, roundness, radius):
-    solid = shapes.cone(1, half_angle, roundness)
+    solid = solids.cone(1, half_angle, roundness)
     lattice = discretise(solid, (16, 16, 16))
     assert solid.extent_mm[0] == pytest.approx(2 * radius)
     assert lattice.volume_mm3 == pytest.approx(4 / 3 * np.pi, rel=0.01)
@@ -51,8 +51,8 @@ def test_a_cone_has_its_volume_and_points_up(half_angle, roundness, radius):
 
 
 def test_a_fern_is_one_piece_with_six_fold_symmetry():
-    fern = shapes.branched(2, 0.05, shapes.Branching(0.1, 0.08, 4, 0.9, 0.4))
-    star = shapes.branched(2, 0.05, shapes.Branching(0.1, 0.08, 0, 0.9, 0.4))
+    fern = solids.branched(2, 0.05, solids.Branching(0.1, 0.08, 4, 0.9, 0.4))
+    star = solids.branched(2, 0.05, solids.Branching(0.1, 0.08, 0, 0.9, 0.4))
     assert ndimage.label(sample(fern, (300, 300, 1)))[1] == 1
     assert projected_area(star) == pytest.approx(6 * 0.08, rel=0.1)
     assert 1.5 * projected_area(star) < projected_area(fern) < HEXAGON * 4
@@ -61,7 +61,7 @@ def test_a_fern_is_one_piece_with_six_fold_symmetry():
     np.testing.assert_array_equal(fern.inside(*points.T), fern.inside(*turned.T))
 
 
-@pytest.mark.parametrize("monomer", [shapes.prism(1.2, 0.3), shapes.prism(0.4, 1.5)])
+@pytest.mark.parametrize("monomer", [solids.prism(1.2, 0.3), solids.prism(0.4, 1.5)])
 def test_a_turned_monomer_scatters_as_its_direct_solution(monomer):
     rotation = Rotation.from_euler("zyz", [20, 55, 100], degrees=True).as_matrix()
 
@@ -78,7 +78,7 @@ def test_a_turned_monomer_scatters_as_its_direct_solution(monomer):
 
 
 def test_independent_monomers_agree_with_the_full_solution():
-    needle = shapes.prism(0.16, 0.7)
+    needle = solids.prism(0.16, 0.7)
     aggregate = aggregates.grow(needle, 5, 1.4, 0.5, 25, np.random.default_rng(1))
     azimuths = np.arange(5) * 72.0
     pieces = peers.voxelise(aggregate, 0.04)
@@ -95,7 +95,7 @@ def test_independent_monomers_agree_with_the_full_solution():
 
 
 def test_an_aggregate_is_one_flat_piece_of_monomers_that_barely_overlap():
-    plate = shapes.prism(1.0, 0.08)
+    plate = solids.prism(1.0, 0.08)
     aggregate = aggregates.grow(plate, 15, 4.0, 0.25, 15, np.random.default_rng(2))
     pieces = peers.voxelise(aggregate, 0.04, samples=1)
     cells = np.concatenate([np.argwhere(piece) + corner for corner, piece in pieces])

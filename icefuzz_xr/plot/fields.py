@@ -15,8 +15,8 @@ from ..errors import InputError
 from ..formulas import ratio_db
 from ..fuzzy import codes, inputs
 from ..metadata import VARIABLES
-from . import _canvas
-from ._colors import OTHER_FLAGS, class_colors, generated
+from . import canvas
+from .colors import OTHER_FLAGS, class_colors, generated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,7 +91,7 @@ def unit_text(unit: str | None) -> str:
 def symbol(name: object) -> str:
     """Give the short name of a variable, or of an input such as ``"zdr_Ka"``."""
     variable, band = inputs.split(_plain(name))
-    return _SYMBOLS.get(variable, _canvas.sentence(_canvas.words(variable))) + (f" {band}" if band else "")
+    return _SYMBOLS.get(variable, canvas.sentence(canvas.words(variable))) + (f" {band}" if band else "")
 
 
 def label(name: object, unit: str | None) -> str:
@@ -102,12 +102,12 @@ def label(name: object, unit: str | None) -> str:
 def heading(variable: xr.DataArray, band: str | None = None, preset: str | None = None) -> str:
     """Say in words what a panel shows, and by which preset if it shows the classifier's result."""
     name = _plain(variable.name)
-    text = _TITLES.get(name) or VARIABLES.get(name, variable.attrs).get("long_name", _canvas.words(name))
+    text = _TITLES.get(name) or VARIABLES.get(name, variable.attrs).get("long_name", canvas.words(name))
     if "habit_class" in variable.coords and not variable["habit_class"].ndim:
-        text = f"{symbol(name)} of {_canvas.words(variable['habit_class'].item())}"
+        text = f"{symbol(name)} of {canvas.words(variable['habit_class'].item())}"
     if is_classified(name):
-        return _canvas.sentence(text) + (f", {preset}" if preset else "")
-    return _canvas.sentence(text) + (f", {band} band" if band and name not in _BOTH_BANDS else "")
+        return canvas.sentence(text) + (f", {preset}" if preset else "")
+    return canvas.sentence(text) + (f", {band} band" if band and name not in _BOTH_BANDS else "")
 
 
 def is_classified(name: object) -> bool:
@@ -169,13 +169,13 @@ def paint(
     # Rasterised, because a PDF of a million cells is too slow to open.
     artist = ax.pcolormesh(x, y, np.ma.masked_invalid(values), **{"rasterized": True, **scale, **style})
     if key and colors is not None:
-        entries = _canvas.swatches(colors, verbatim="ambiguous" not in colors)
-        _canvas.side_legend(ax, [*entries, *marks])
+        entries = canvas.swatches(colors, verbatim="ambiguous" not in colors)
+        canvas.side_legend(ax, [*entries, *marks])
     elif key:
         low, high = artist.get_clim()
         extend = ("neither", "min", "max", "both")[int((values < low).any()) + 2 * int((values > high).any())]
         text = label(variable.attrs.get("label", variable.name), units.stated_units(variable))
-        _canvas.colorbar(ax, artist, text, extend)
+        canvas.colorbar(ax, artist, text, extend)
     return artist
 
 

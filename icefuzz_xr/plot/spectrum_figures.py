@@ -9,9 +9,9 @@ import xarray as xr
 
 from .. import spectral, units
 from ..errors import InputError
-from . import _canvas, _fields, _select
-from ._fields import Array
-from ._select import Data, Time
+from . import canvas, fields, selection
+from .fields import Array
+from .selection import Data, Time
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,20 +67,20 @@ def spectrogram(
     >>> mesh.axes.get_ylabel()
     'Range [km]'
     """
-    ds = _select.profile(ds, time)
+    ds = selection.profile(ds, time)
     name = _per_bin(ds, variable, ("habit", "reflectivity", "spectrum_hh"))
-    band = _select.choose_band([ds], band)
+    band = selection.choose_band([ds], band)
     shown = _load(ds.sel(band=band) if "band" in ds.dims else ds, name, y)
-    field = _fields.as_shown(shown[name])
-    x_edges, y_edges, values = _mesh(shown, _fields.visible(field))
+    field = fields.as_shown(shown[name])
+    x_edges, y_edges, values = _mesh(shown, fields.visible(field))
 
-    ax = _canvas.one_panel(ax, (6.4, 4.8))
-    mesh = _fields.paint(ax, (x_edges, y_edges, values), field, key, style)
+    ax = canvas.one_panel(ax, (6.4, 4.8))
+    mesh = fields.paint(ax, (x_edges, y_edges, values), field, key, style)
     _frame_echo(
         ax, x_edges, y_edges, np.isfinite(values), "no classified bins" if name == "habit" else "no signal"
     )
-    ax.set(xlabel=VELOCITY_LABEL, ylabel=_select.AXIS_LABELS[y])
-    _finish(ax, ds, _fields.heading(field, _select.band_shown(ds, name, band), ds.attrs.get("preset")))
+    ax.set(xlabel=VELOCITY_LABEL, ylabel=selection.AXIS_LABELS[y])
+    _finish(ax, ds, fields.heading(field, selection.band_shown(ds, name, band), ds.attrs.get("preset")))
     return mesh
 
 
@@ -112,18 +112,18 @@ def spectrum(
     matplotlib.lines.Line2D
         The first band's line.
     """
-    ds = _select.nearest_gate(_select.profile(ds, time), range)
+    ds = selection.nearest_gate(selection.profile(ds, time), range)
     name = _per_bin(ds, variable, ("reflectivity", "spectrum_hh", "q"))
-    if _fields.flag_colors(ds[name]):
+    if fields.flag_colors(ds[name]):
         raise InputError(f"{name!r} holds classes, which make no line. Draw them with spectrogram().")
-    _select.check_dims(ds[name], ("band", "doppler"))
-    if band is not None and _select.choose_band([ds], band) and "band" in ds.dims:
-        ds = ds.sel(band=[_select.choose_band([ds], band)])
+    selection.check_dims(ds[name], ("band", "doppler"))
+    if band is not None and selection.choose_band([ds], band) and "band" in ds.dims:
+        ds = ds.sel(band=[selection.choose_band([ds], band)])
     shown = xr.Dataset({name: ds[name].variable, "velocity": spectral.velocity(ds).variable}).compute()
-    field = _fields.as_shown(shown[name])
+    field = fields.as_shown(shown[name])
 
-    ax, lines = _canvas.one_panel(ax, (6.4, 3.6)), []
-    for index, each in enumerate(_select.bands(ds) if "band" in field.dims else [""]):
+    ax, lines = canvas.one_panel(ax, (6.4, 3.6)), []
+    for index, each in enumerate(selection.bands(ds) if "band" in field.dims else [""]):
         x, values = (v.isel(band=index, missing_dims="ignore").values for v in (shown["velocity"], field))
         look: dict[str, Any] = {
             "label": each or None,
@@ -137,28 +137,28 @@ def spectrum(
         ax.legend(frameon=False, loc="upper right")
     ax.margins(y=0.14)
     if field.isnull().all():
-        _canvas.note(ax, "no signal")
-    ax.set(xlabel=VELOCITY_LABEL, ylabel=_fields.label(name, units.stated_units(field)))
-    at = f" at a range of {float(_select.vertical(ds, 'range')):.2f} km" if "range" in ds.variables else ""
-    _finish(ax, ds, _fields.heading(field) + at)
+        canvas.note(ax, "no signal")
+    ax.set(xlabel=VELOCITY_LABEL, ylabel=fields.label(name, units.stated_units(field)))
+    at = f" at a range of {float(selection.vertical(ds, 'range')):.2f} km" if "range" in ds.variables else ""
+    _finish(ax, ds, fields.heading(field) + at)
     return lines[0]
 
 
 def _per_bin(ds: xr.Dataset, variable: str | None, defaults: tuple[str, ...]) -> str:
     name = variable or next((name for name in defaults if name in ds), defaults[0])
-    if "doppler" not in _select.require(ds, name).dims:
+    if "doppler" not in selection.require(ds, name).dims:
         raise InputError(f"{name!r} has no Doppler bins. Draw it with time_height().")
     return name
 
 
 def _load(ds: xr.Dataset, name: str, y: str) -> xr.Dataset:
     """Compute the variable on (range, doppler) and where its bins lie, in one pass."""
-    _select.check_dims(ds[name], ("range", "doppler"))
+    selection.check_dims(ds[name], ("range", "doppler"))
     parts = {
         name: ds[name].variable,
         "velocity": spectral.velocity(ds).variable,
         "step": ds["velocity_step"].variable,
-        "y": _select.vertical(ds, y),
+        "y": selection.vertical(ds, y),
     }
     scalars = {"habit_class": ds["habit_class"]} if "habit_class" in ds[name].coords else {}
     shown = xr.Dataset(parts, {"doppler": ds["doppler"].values, **scalars}).compute()
@@ -184,7 +184,7 @@ def _mesh(shown: xr.Dataset, values: Array) -> tuple[Array, Array, Array]:
     x = np.repeat(start + (bins - 0.5) * step, 2, axis=0)
     if not np.isfinite(shown["y"]).all():
         raise InputError("The heights of this profile are not known. Pass y='range'.")
-    y = np.repeat(_fields.edges_of(shown["y"].values, 0.03), 2)[1:-1]
+    y = np.repeat(fields.edges_of(shown["y"].values, 0.03), 2)[1:-1]
     rows = np.full((2 * len(values) - 1, values.shape[1]), np.nan)
     rows[::2] = np.where(np.isnan(velocity), np.nan, values)
     return x, np.broadcast_to(y[:, None], x.shape), rows
@@ -193,7 +193,7 @@ def _mesh(shown: xr.Dataset, values: Array) -> tuple[Array, Array, Array]:
 def _frame_echo(ax: Axes, x: Array, y: Array, drawn: Array, otherwise: str) -> None:
     row, column = np.nonzero(drawn)
     if not row.size:
-        _canvas.note(ax, otherwise)
+        canvas.note(ax, otherwise)
         return
     for limit, low, high in (
         (ax.set_xlim, x[row, column].min(), x[row, column + 1].max()),
@@ -204,7 +204,7 @@ def _frame_echo(ax: Axes, x: Array, y: Array, drawn: Array, otherwise: str) -> N
 
 
 def _finish(ax: Axes, ds: xr.Dataset, heading: str) -> None:
-    when = f"\n{_select.stamp(_select.times(ds)[0])} UTC" if "time" in ds.variables else ""
-    _canvas.title(ax, heading + when)
-    if _canvas.is_simulated(ds.attrs):
-        _canvas.mark_simulated(ax)
+    when = f"\n{selection.stamp(selection.times(ds)[0])} UTC" if "time" in ds.variables else ""
+    canvas.title(ax, heading + when)
+    if canvas.is_simulated(ds.attrs):
+        canvas.mark_simulated(ax)

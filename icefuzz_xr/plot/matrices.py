@@ -15,10 +15,10 @@ from ..fuzzy import codes
 from ..fuzzy.classifier import diagnostics
 from ..fuzzy.memberships.membership_grids import Memberships
 from ..status import OUT_OF_SCOPE, Status
-from . import _canvas, _select
-from ._colors import class_colors
-from ._fields import Array
-from ._select import Data, Time
+from . import canvas, selection
+from .colors import class_colors
+from .fields import Array
+from .selection import Data, Time
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -124,7 +124,7 @@ def explain(
     """
     from matplotlib.colors import to_rgb
 
-    gate = _select.nearest_gate(_select.profile(ds, time), range)
+    gate = selection.nearest_gate(selection.profile(ds, time), range)
     sample, place = _one_bin(_with_p_matrix(gate, memberships, options), velocity)
     p = sample["membership"].transpose("term", "habit_class").values
     weight, is_factor = sample["weight"].values[:, None], (sample["role"].values == "factor")[:, None]
@@ -137,7 +137,7 @@ def explain(
         1 - np.array([to_rgb(color) for color in colors.values()])
     )
 
-    ax = _canvas.one_panel(ax, (2.6 + 0.8 * len(colors), 1.9 + 0.36 * len(cells)))
+    ax = canvas.one_panel(ax, (2.6 + 0.8 * len(colors), 1.9 + 0.36 * len(cells)))
     image = ax.imshow(cells, aspect="auto")
     rows = [
         f"{term} ({'factor' if factor else f'weight {each:g}'})"
@@ -150,8 +150,8 @@ def explain(
     scores = (
         f"Q = {float(sample['q']):.2f} of {float(sample['q_max']):g}, Q-gap = {float(sample['q_gap']):.2f}"
     )
-    simulated = " (simulated)" if _canvas.is_simulated(gate.attrs) else ""
-    _canvas.title(ax, f"Why {_canvas.words(habit)}? {scores}{simulated}\n{place}".strip())
+    simulated = " (simulated)" if canvas.is_simulated(gate.attrs) else ""
+    canvas.title(ax, f"Why {canvas.words(habit)}? {scores}{simulated}\n{place}".strip())
     return image
 
 
@@ -164,7 +164,7 @@ def _with_p_matrix(
             "or classify with p_matrix=True or keep_inputs=True."
         )
     out = diagnostics.scored(gate, memberships, options, "membership")
-    _select.check_dims(out["habit"], ("doppler",))
+    selection.check_dims(out["habit"], ("doppler",))
     out = out[
         [name for name in ("membership", "habit", "q", "q_gap", "q_max", "status") if name in out]
     ].compute()
@@ -178,14 +178,14 @@ def _with_p_matrix(
 
 def _one_bin(gate: xr.Dataset, velocity: float | None) -> tuple[xr.Dataset, str]:
     """Choose a scored bin, and say where it is."""
-    place = [f"{_select.stamp(gate['time'].values)} UTC"] if "time" in gate.variables else []
-    place += [f"{float(_select.vertical(gate, 'range')):.2f} km"] if "range" in gate.variables else []
+    place = [f"{selection.stamp(gate['time'].values)} UTC"] if "time" in gate.variables else []
+    place += [f"{float(selection.vertical(gate, 'range')):.2f} km"] if "range" in gate.variables else []
     scored = np.flatnonzero(gate["q"].notnull())
     if not scored.size:
         status = (
             Status(int(np.nan_to_num(gate["status"].max())) & OUT_OF_SCOPE) if "status" in gate else Status(0)
         )
-        why = ", ".join(_canvas.words(flag.name).lower() for flag in status)
+        why = ", ".join(canvas.words(flag.name).lower() for flag in status)
         cause = (
             f"it is out of scope ({why}). Pass screen=False" if why else "it has no signal. Choose another"
         )
@@ -209,23 +209,23 @@ def _checked(matrix: xr.DataArray) -> xr.DataArray:
     if not isinstance(matrix, xr.DataArray) or not set(_MATRIX) <= set(matrix.dims):
         raise InputError(f"The matrix must be a DataArray on {' and '.join(map(repr, _MATRIX))}.")
     matrix = matrix.squeeze([dim for dim, size in matrix.sizes.items() if size == 1 and dim not in _MATRIX])
-    _select.check_dims(matrix, _MATRIX)
+    selection.check_dims(matrix, _MATRIX)
     return matrix.transpose(*_MATRIX).compute()
 
 
 def _draw_percentages(
     ax: Axes | None, matrix: xr.DataArray, heading: str, rows: str, attrs: Mapping[Any, Any]
 ) -> AxesImage:
-    ax = _canvas.one_panel(ax, (2.0 + 0.72 * matrix.shape[1], 1.6 + 0.5 * matrix.shape[0]))
+    ax = canvas.one_panel(ax, (2.0 + 0.72 * matrix.shape[1], 1.6 + 0.5 * matrix.shape[0]))
     image = ax.imshow(matrix.values, cmap="Purples", vmin=0, vmax=100, aspect="auto")
-    names = [[_canvas.words(name) for name in matrix[dim].values] for dim in _MATRIX]
+    names = [[canvas.words(name) for name in matrix[dim].values] for dim in _MATRIX]
     _write_cells(ax, matrix.values, image.to_rgba(matrix.values), "{:.1f}", *names)
     ax.set(xlabel="True class", ylabel=rows)
     facts = [str(attrs[name]) for name in ("preset", "condition") if name in attrs]
     facts += [f"table: {attrs['particle_table']}"] if "particle_table" in attrs else []
     facts += [f"without {attrs['excluded']}"] if "excluded" in attrs else []
-    facts += ["simulated"] if _canvas.is_simulated(attrs) else []
-    _canvas.title(ax, f"{heading} [% of the true class]\n{', '.join(facts)}".strip())
+    facts += ["simulated"] if canvas.is_simulated(attrs) else []
+    canvas.title(ax, f"{heading} [% of the true class]\n{', '.join(facts)}".strip())
     return image
 
 
@@ -243,7 +243,7 @@ def _write_cells(
         ax.text(column, row, text, ha="center", va="center", fontsize="small", color=ink)
     ax.set_xticks(
         np.arange(len(columns)),
-        [_canvas.words(name).replace(" ", "\n") for name in columns],
+        [canvas.words(name).replace(" ", "\n") for name in columns],
         fontsize="small",
     )
     ax.set_yticks(np.arange(len(rows)), rows, fontsize="small")
