@@ -12,8 +12,8 @@ import xarray as xr
 
 from ..errors import InputError
 from ..status import OUT_OF_SCOPE
-from . import canvas, fields, selection
-from .fields import Array
+from . import canvas, selection
+from .fields import Array, as_shown, edges_of, visible
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,7 +56,7 @@ class Curtain:
         loaded = dask.compute(*(_needed(ds, names, y) for ds in parts))
         n_gates = max(ds.sizes["range"] for ds in loaded)
         edges = np.concatenate(
-            [_padded(fields.edges_of(ds["y"].values, 0.03), n_gates + 1, "edge") for ds in loaded]
+            [_padded(edges_of(ds["y"].values, 0.03), n_gates + 1, "edge") for ds in loaded]
         )
         time = np.concatenate([selection.times(ds) for ds in parts])
         order = np.argsort(time, kind="stable")
@@ -85,7 +85,7 @@ class Curtain:
 
     def top(self, names: Sequence[str]) -> float:
         """Give the upper limit [km] that leaves some room above these fields."""
-        drawn = np.any([np.isfinite(fields.visible(self.fields[name])) for name in names], axis=0)
+        drawn = np.any([np.isfinite(visible(self.fields[name])) for name in names], axis=0)
         return float(1.2 * self.edges[:, 1:][drawn].max() if drawn.any() else self.edges.max())
 
     def frame(self, ax: Axes, top: float) -> None:
@@ -208,7 +208,7 @@ def _padded(values: Array, size: int, mode: str = "constant") -> Array:
 
 
 def _joined(loaded: Sequence[xr.Dataset], name: str, n_gates: int) -> xr.DataArray:
-    shown = [fields.as_shown(ds[name]) if name in ds else ds["y"] * np.nan for ds in loaded]
+    shown = [as_shown(ds[name]) if name in ds else ds["y"] * np.nan for ds in loaded]
     attrs = next(field.attrs for field in shown if field.name == name)
     return xr.DataArray(
         np.concatenate([_padded(f.values, n_gates) for f in shown]), dims=_DIMS, name=name, attrs=attrs

@@ -17,7 +17,7 @@ from .options import Options
 
 @dataclasses.dataclass(frozen=True)
 class Echoes:
-    """Each occupied gate's echo: ``fields`` (see ``_echo_kernels.FIELDS``) and ``folds`` on (band, gate)."""
+    """Each occupied gate's echo: ``fields`` (see ``echo_kernels.FIELDS``) and ``folds`` on (band, gate)."""
 
     at: Occupied
     threshold: NDArray[np.float64]

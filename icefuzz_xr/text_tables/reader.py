@@ -15,7 +15,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ..errors import FormatError, IceFuzzWarning, InputError
-from . import cells
+from . import cell_values
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 
@@ -69,7 +69,7 @@ class Table:
         if decimal not in (None, ".", ","):
             raise InputError(f"decimal={decimal!r} must be '.' or ','.")
         cells = {name: self.columns[name].cells for name in names if name in self.columns}
-        return cells.numbers(cells, self.where, self.delimiter, decimal)
+        return cell_values.numbers(cells, self.where, self.delimiter, decimal)
 
     def times(self, dayfirst: bool | None = None) -> tuple[NDArray[Any], str | None] | None:
         """Give the times in ``TIME_COLUMNS``, if any, and their zone: "UTC", "local" or None."""
@@ -86,7 +86,7 @@ class Table:
             date, time = "-".join(row[: len(day)]), ":".join(row[len(day) :])
             cells.append(f"{date} {time}{':00' if time.isdigit() and len(time) < 3 else ''}".strip("-: "))
         header = " ".join(f"{part.header} {part.units or ''}" for part in parts)
-        return cells.times(cells, header, self.where, dayfirst)
+        return cell_values.times(cells, header, self.where, dayfirst)
 
     def where(self, row: int) -> str:
         """Name a row in a message."""
@@ -234,7 +234,7 @@ def _least_cells(delimiter: str, header: list[str]) -> int:
 
 def _is_units_row(cells: list[str]) -> bool:
     has_value = any(re.match(r"[-+.,]?\d", cell) and cell != "1" for cell in cells)
-    return not has_value and any(not cells.is_missing(cell) for cell in cells)
+    return not has_value and any(not cell_values.is_missing(cell) for cell in cells)
 
 
 def _rows(

@@ -6,7 +6,7 @@ from click.testing import CliRunner
 from icefuzz_xr.cli import main
 from tests import shared
 
-from .writer import Radar
+from ..io.writer import Radar
 
 
 def info(*paths, status=0):

@@ -20,7 +20,7 @@ from icefuzz_xr.archive.run import work
 from icefuzz_xr.errors import FormatError, StoreError
 from icefuzz_xr.io.source import RadarSource
 
-from .helpers import (
+from ..helpers import (
     assert_as_clean_run,
     assert_plain_view_agrees,
     assert_same_results,

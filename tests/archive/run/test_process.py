@@ -16,7 +16,7 @@ from icefuzz_xr.fuzzy import compile_memberships, open_memberships
 from icefuzz_xr.io import open_radar
 from icefuzz_xr.status import Status
 
-from .helpers import (
+from ..helpers import (
     OTHER_RADAR,
     assert_equals_chain,
     assert_plain_view_agrees,

@@ -11,7 +11,7 @@ import xarray as xr
 from icefuzz_xr.archive import open_archive
 from icefuzz_xr.errors import StoreError
 
-from .helpers import (
+from ..helpers import (
     OTHER_RADAR,
     assert_as_clean_run,
     assert_plain_view_agrees,

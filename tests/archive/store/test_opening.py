@@ -17,7 +17,7 @@ from icefuzz_xr.fuzzy import summary
 from icefuzz_xr.spectral import velocity
 from tests import no_compute
 
-from .helpers import assert_plain_view_agrees, chain, run, write, write_hours
+from ..helpers import assert_plain_view_agrees, chain, run, write, write_hours
 
 
 @pytest.fixture(scope="module")

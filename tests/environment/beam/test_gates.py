@@ -13,7 +13,7 @@ from icefuzz_xr.environment.beam.gates import at_gates
 from icefuzz_xr.errors import InputError, UnitsError
 from tests import no_compute
 
-from .files import minutes, radar
+from ..files import minutes, radar
 
 LEVELS = np.concatenate([np.arange(0, 1000, 50.0), np.arange(1000, 10001, 200.0)])
 

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from icefuzz_xr.environment import open_environment, with_environment
 from icefuzz_xr.errors import FormatError, IceFuzzError, IceFuzzWarning, InputError
 
-from . import files
-from .files import hatpro, hatpro_bytes, minutes, radar
+from .. import files
+from ..files import hatpro, hatpro_bytes, minutes, radar
 
 QUICK = settings(max_examples=40, deadline=None, derandomize=True, database=None)
 KELVIN = [[280, 274, 230], [281, 275, 231], [282, 276, 232]]

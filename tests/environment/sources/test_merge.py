@@ -12,8 +12,8 @@ from icefuzz_xr.environment import open_environment, with_environment, with_ice_
 from icefuzz_xr.errors import FormatError, IceFuzzWarning, InputError
 from tests import no_compute
 
-from . import files
-from .files import hatpro, minutes, profiles, radar
+from .. import files
+from ..files import hatpro, minutes, profiles, radar
 
 
 @pytest.fixture

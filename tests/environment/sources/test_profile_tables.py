@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from icefuzz_xr.environment import open_environment, with_environment
 from icefuzz_xr.errors import FormatError, IceFuzzWarning, InputError, UnitsError
 
-from .files import minutes, radar
+from ..files import minutes, radar
 
 
 @pytest.fixture

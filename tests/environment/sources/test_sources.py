@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from icefuzz_xr.environment import open_environment
 from icefuzz_xr.errors import FormatError, IceFuzzWarning, InputError, UnitsError
 
-from . import files
-from .files import minutes, profiles
+from .. import files
+from ..files import minutes, profiles
 
 KELVIN = ([280, 274, 230], "K")
 HOURS = {"units": "hours since 2021-01-26 00:00:00 +00:00"}

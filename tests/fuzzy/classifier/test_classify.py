@@ -10,7 +10,7 @@ from icefuzz_xr.errors import InputError, UnitsError
 from icefuzz_xr.status import Status
 from tests import no_compute
 
-from . import samples
+from .. import samples
 
 EXTRAS = {"scores": True, "p_matrix": True, "runner_up": True}
 RESULTS = ["habit", "q", "q_gap", "q_max", "score", "membership", "runner_up"]

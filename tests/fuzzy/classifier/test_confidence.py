@@ -7,7 +7,7 @@ import xarray as xr
 from icefuzz_xr import fuzzy
 from icefuzz_xr.fuzzy.classifier.confidence import neighbour_votes
 
-from . import samples
+from .. import samples
 
 
 def votes_by_search(out):

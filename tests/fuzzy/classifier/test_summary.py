@@ -8,7 +8,7 @@ from icefuzz_xr.fuzzy.classifier.packed_route import classify_packed
 from icefuzz_xr.packed import Packed
 from tests import no_compute
 
-from .samples import NOISE, names
+from ..samples import NOISE, names
 
 
 def test_by_hand():

@@ -6,8 +6,8 @@ import xarray as xr
 
 from icefuzz_xr import fuzzy, particles
 
-from . import reference, samples
-from .samples import names
+from .. import reference, samples
+from ..samples import names
 
 
 @pytest.fixture(scope="module", params=["made up", "built in"])

@@ -9,7 +9,7 @@ from icefuzz_xr.cli import main
 from icefuzz_xr.fuzzy.memberships.membership_grids import fingerprint, resolve
 from tests.particles.lu_files import write_database
 
-from . import reference
+from .. import reference
 
 
 @pytest.fixture(autouse=True)

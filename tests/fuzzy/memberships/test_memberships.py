@@ -9,8 +9,8 @@ from icefuzz_xr.errors import InputError, StoreError
 from icefuzz_xr.fuzzy import inputs
 from icefuzz_xr.fuzzy.memberships import membership_grids
 
-from . import samples
-from .samples import names
+from .. import samples
+from ..samples import names
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 

@@ -10,7 +10,7 @@ from icefuzz_xr import fuzzy, particles
 from icefuzz_xr.fuzzy.memberships import membership_grids
 from tests import shared
 
-from . import samples
+from .. import samples
 
 
 @pytest.fixture(scope="module")

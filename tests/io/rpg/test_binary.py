@@ -13,8 +13,8 @@ from icefuzz_xr.io.reader_options import ReaderOptions
 from icefuzz_xr.io.rpg import binary_header, binary_records
 from tests import shared
 
-from .checks import assert_holds
-from .writer import LV0_CODES, LV1_CODES, Radar
+from ..checks import assert_holds
+from ..writer import LV0_CODES, LV1_CODES, Radar
 
 CABAUW = "data/radar/BaseN_210913_001152_P01_PPI.LV1"
 

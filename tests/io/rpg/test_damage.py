@@ -16,8 +16,8 @@ from icefuzz_xr.io.rpg import binary_kernels
 from icefuzz_xr.io.source import RadarSource
 from icefuzz_xr.metadata import SPECTRA
 
-from .checks import assert_holds
-from .writer import LV0_CODES, T0, Radar, floats, ints
+from ..checks import assert_holds
+from ..writer import LV0_CODES, T0, Radar, floats, ints
 
 QUICK = settings(max_examples=150, derandomize=True, deadline=None, database=None)
 

@@ -13,8 +13,8 @@ from icefuzz_xr.io import open_radar
 from icefuzz_xr.io.rpg import netcdf_records
 from tests import no_compute, shared
 
-from .checks import assert_holds
-from .writer import Radar
+from ..checks import assert_holds
+from ..writer import Radar
 
 pytestmark = pytest.mark.filterwarnings("error::icefuzz_xr.IceFuzzWarning")
 
