@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import importlib
+import importlib.util
 import warnings
 from typing import Any
 
@@ -11,7 +11,8 @@ import click
 from ..errors import IceFuzzError
 from ..version import __version__
 
-_COMMANDS = ("demo", "info", "classify", "plot", "calibrate", "compile", "evaluate")
+_ORDER = "demo info check classify plot explore export verify upgrade calibrate compile evaluate"
+_COMMANDS = [name for name in _ORDER.split() if importlib.util.find_spec(f"{__name__}.{name}")]
 
 
 class _Commands(click.Group):

@@ -17,6 +17,7 @@ from ...errors import FormatError, InputError
 from .. import codes
 
 PRESETS = ("setup1", "setup2", "setup3", "smooth")
+DEFAULT_PRESET = "setup3"
 FORMAT_VERSION = 1
 ROLES = ("sum", "factor")
 
