@@ -32,6 +32,7 @@ def classify(
     weights: Mapping[str, float] | None = None,
     min_q: float = 0.0,
     elevation_tolerance: float = 2.5,
+    pool: bool = True,
     scores: bool = False,
     p_matrix: bool = False,
     runner_up: bool = False,

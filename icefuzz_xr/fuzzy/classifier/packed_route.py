@@ -12,13 +12,22 @@ from numpy.typing import NDArray
 
 from ...packed import Packed
 from .. import inputs
-from ..memberships.membership_grids import Memberships, class_names, resolve
+from ..memberships.membership_grids import Memberships, class_names, resolve, term_inputs
 from .classification import record
+from .confidence import confidence_of
 from .scoring import Scorer, as_names, choose_weights, usable_terms
 from .screening import screen_gates
 from .summaries import summarise, with_summary
 
 _GATES = ("time", "range")
+
+
+def variables_needed(
+    grids: xr.Dataset, exclude: Iterable[str] | str | None, weights: Mapping[str, float] | None, pool: bool
+) -> set[str]:
+    """Name the variables that :func:`classify_packed` reads with these options."""
+    terms = usable_terms(grids, choose_weights(grids, exclude, weights), lambda _: True, ())
+    return {inputs.split(name)[0] for term in terms for name in term_inputs(grids, term)}
 
 
 def classify_packed(
@@ -31,6 +40,9 @@ def classify_packed(
     weights: Mapping[str, float] | None = None,
     min_q: float = 0.0,
     elevation_tolerance: float = 2.5,
+    pool: bool = True,
+    runner_up: bool = False,
+    confidence: bool = False,
 ) -> tuple[xr.Dataset, Packed]:
     """Classify what ``polarimetric_packed`` gives, bin for bin as :func:`classify` would.
 
@@ -61,7 +73,14 @@ def classify_packed(
     )
     environment = inputs.read_environment(gates, scorer.units)
     status, layers = screen_gates(gates, environment.get("temperature"), grids, screen, elevation_tolerance)
-    results = scorer.score_row([column(name) for name in scorer.units], per_bin(layers))
+    columns = [column(name) for name in scorer.units]
+    if runner_up:
+        results = scorer.score(columns, per_bin(layers), ["runner_up"])
+    else:
+        results = scorer.score_row(columns, per_bin(layers))
+    if confidence:
+        samples = xr.Dataset({name: ("bin", values) for name, values in results.items()})
+        results["confidence"] = confidence_of(samples, grids, choose_weights(grids, exclude, weights)).values
 
     classes = class_names(grids)
     totals = summarise(
