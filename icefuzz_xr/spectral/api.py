@@ -11,7 +11,7 @@ from .. import formulas
 from ..errors import InputError
 from ..io import remove_noise
 from ..metadata import SPECTRA, VARIABLES, record
-from . import pipeline, standard_form
+from . import corrections, pipeline, standard_form
 from .block import BAND_MOMENTS
 from .dask_blocks import Results
 from .options import Keywords, Options
@@ -35,6 +35,8 @@ def _run(
     spectra = {name: (ds[name].variable, standard_form.DIMS) for name in SPECTRA if name in ds}
     results = Results({**spectra, **pipeline.block_inputs(at_gates, options)}, options)
     out = finish(pipeline.gate_results(ds if step == "regrid" else at_gates, results.take), results)
+    if step == "regrid":
+        out = corrections.noted(out, ds, options)
     return record(out.squeeze(added), step, options.as_dict())
 
 
@@ -80,7 +82,7 @@ def regrid(ds: xr.Dataset, **options: Unpack[Keywords]) -> xr.Dataset:
     """Give the spectra calibrated, dealiased and masked, with W on Ka's Doppler bins.
 
     This is :func:`polarimetric` up to the point where it takes ratios, for looking at the spectra themselves.
-    It takes the same options.
+    It takes the same options. A later step does not repeat its corrections, and takes over its DSR offsets.
     """
 
     def finish(gates: xr.Dataset, results: Results) -> xr.Dataset:

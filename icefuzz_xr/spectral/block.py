@@ -13,7 +13,7 @@ from .. import formulas
 from ..errors import InputError
 from ..metadata import DUAL_BAND, SPECTRA
 from ..packed import Packed
-from . import dealias, scope
+from . import dealias, gate_shift, scope
 from .occupied import Gates, Occupied
 from .options import Options
 
@@ -39,6 +39,7 @@ _FORMULAS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "dsr_hh": (lambda hh, excess: formulas.dsr(hh[0], hh[1]) - excess, ("spectrum_hh", "dsr_excess")),
     "dsr_vv": (lambda vv, excess: formulas.dsr(vv[0], vv[1]) - excess, ("spectrum_vv", "dsr_excess")),
 }
+_WIDEST_BIN = 500.0  # m/s. The one bin of a moment spans the whole folding interval.
 _CACHED_BINS = 1 << 15  # Few enough that a formula's temporaries stay in the processor's cache.
 
 
@@ -70,8 +71,9 @@ def process(spectra: Sequence[Packed], gates: Gates, options: Options) -> Block:
     if "zdr_offset" in gates:
         spectra, gates = _calibrate(spectra, gates)
     echoes = dealias.find_echoes(_checked(Occupied(spectra, gates)), gates, options)
-    if options.gate_shift:
-        spectra, gates = dealias.shift_gates(echoes, gates, options.gate_shift)
+    incomplete: Any = False
+    if "gate_shift" in gates:
+        spectra, gates, incomplete = gate_shift.move_back(echoes, gates)
         echoes = dealias.find_echoes(Occupied(spectra, gates), gates, options)
     at, (bins, velocity_start) = echoes.at, dealias.align(echoes, options)
 
@@ -84,14 +86,19 @@ def process(spectra: Sequence[Packed], gates: Gates, options: Options) -> Block:
         found["dwr"] = found["ze"][0] - found["ze"][1] - found["dsr_excess"]
     out = {name: at.spread(values) for name, values in found.items()}
     out["velocity_start"] = at.spread(velocity_start, gates["velocity_start"][0])
-    out["status"] = scope.status(gates, out["ze"], at.spread(echoes.unsure, False, bool), options)
+    out["status"] = scope.status(
+        gates, out["ze"], at.spread(echoes.unsure, False, bool) | incomplete, options
+    )
     return Block(out, at.spread_bins(bins))
 
 
 def _checked(at: Occupied) -> Occupied:
     """Refuse what would take the kernels out of their arrays."""
-    if not (at.step > 0).all():
-        raise InputError("'velocity_step' must be positive at every gate with an echo.")
+    if not (usable := (at.step > 0) & (at.step < _WIDEST_BIN)).all():
+        raise InputError(
+            f"'velocity_step' must be positive and below {_WIDEST_BIN:g} m/s at every gate with an echo, but "
+            f"is {at.step[~usable][0]:g} at one. Check it for fill values."
+        )
     for packed, n in zip(at.spectra, at.n_doppler, strict=True):
         filled = np.flatnonzero(np.diff(packed.start))
         if (packed.index[packed.start[filled + 1] - 1] >= n[filled]).any():

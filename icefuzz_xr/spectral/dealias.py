@@ -45,40 +45,20 @@ def find_echoes(at: Occupied, gates: Gates, options: Options) -> Echoes:
         echo_kernels.measure_echoes(_arrays(packed), at.n_doppler[b], threshold[b], at.folded[b], measured[b])
     fields = {name: measured[:, k] for k, name in enumerate(echo_kernels.FIELDS)}
 
-    interval, width, lean = at.n_doppler * at.step, fields["width"] * at.step, fields["lean"] * at.step
-    described = (
-        at.start + fields["mean"] * at.step,
-        np.sqrt((width[0] - width[-1]) ** 2 + ((lean[0] - lean[-1]) / 2) ** 2),
-        np.where(at.folded, interval, fold_kernels.NEVER_FOLDS),
-        np.where(at.n_doppler > 1, at.start + interval / 2, 0.0),  # One bin starts at the mean velocity.
-        np.nan_to_num(at.take(gates["height"]).astype(np.float64)),
+    interval = at.n_doppler * at.step
+    described = fold_kernels.Measured(
+        mean=at.start + fields["mean"] * at.step,
+        width=fields["width"] * at.step,
+        lean=fields["lean"] * at.step,
+        interval=np.where(at.folded, interval, fold_kernels.NEVER_FOLDS),
+        centre=np.where(at.n_doppler > 1, at.start + interval / 2, 0.0),  # One bin starts at the mean.
+        shift=at.take(gates["gate_shift"]) if "gate_shift" in gates else np.zeros(interval.shape, np.int64),
+        height=np.nan_to_num(at.take(gates["height"]).astype(np.float64)),
+        number=at.gate,
     )
     elevation = np.deg2rad(np.nan_to_num(gates["elevation"].astype(np.float64), nan=45.0))
     folds, unsure = fold_kernels.choose_folds(described, at.profiles, elevation, options.max_velocity)
     return Echoes(at, threshold, fields, folds, unsure | (fields["crowded"] == 1).any(axis=0))
-
-
-def shift_gates(echoes: Echoes, gates: Gates, sign: int) -> tuple[list[Packed], Gates]:
-    """Move each folded bin back by ``sign`` gates per fold, within its chirp."""
-    at, moved = echoes.at, []
-    noise = {name: gates[name].copy() for name in ("noise_h", "noise_v")}
-    most = at.n_doppler.max(initial=1)
-    for band, packed in enumerate(at.spectra):
-        n, step = gates["n_doppler"][band].ravel(), gates["velocity_step"][band].ravel()
-        source = packed.per_bin(at.gate)
-        wrapped = packed.index < packed.per_bin(echoes.fields["cut"][band])
-        target = np.clip(source - sign * (packed.per_bin(echoes.folds[band]) + wrapped), 0, n.size - 1)
-        same_chirp = (n[target] == n[source]) & (step[target] == step[source])
-        target = np.where(same_chirp & (target // at.shape[1] == source // at.shape[1]), target, source)
-        for array in noise.values():  # Compressed files hold no noise for a gate without an echo.
-            row = array[band].reshape(-1)
-            row[target] = np.where(np.isnan(row[target]), row[source], row[target])
-        # Where two echoes meet in one bin, their powers add.
-        keys, which = np.unique(target * most + packed.index, return_inverse=True)
-        values = {k: np.bincount(which, v, keys.size).astype(np.float32) for k, v in packed.values.items()}
-        start = np.searchsorted(keys // most, np.arange(n.size + 1))
-        moved.append(Packed(at.shape, start, (keys % most).astype(np.int32), values))
-    return moved, {**gates, **noise}
 
 
 def _window_origin(echoes: Echoes, start: NDArray[np.float64]) -> NDArray[np.int64]:

@@ -13,8 +13,9 @@ I4 = NDArray[np.int32]
 I8 = NDArray[np.int64]
 
 #: What :func:`measure_echoes` gives for each gate. Positions are bin indices, raised by the number of bins
-#: where they lie below ``cut``, the first bin of the unwrapped spectrum. ``lean`` is skewness times width.
-FIELDS = (*SPECTRA, "mean", "width", "cut", "low", "high", "crowded", "lean")
+#: where they lie below ``cut``, the first bin of the unwrapped spectrum. ``lean`` is skewness times width,
+#: and ``split`` the number of stored bins below ``cut``.
+FIELDS = (*SPECTRA, "mean", "width", "cut", "low", "high", "crowded", "lean", "split")
 
 _CORE = 1e-2  # Bins within 20 dB of the peak decide where the spectrum is cut.
 _NEGLIGIBLE = 1e-6  # Bins 60 dB below the peak never make it move.
@@ -118,6 +119,7 @@ def _measure(
     variance = max(second / sum_hh - mean * mean, 0.0)
     out[4], out[5], out[6], out[7], out[8], out[9] = low + mean, np.sqrt(variance), cut, low, high, crowded
     out[10] = (third / sum_hh - 3 * mean * variance - mean**3) / max(variance, 1e-2)
+    out[11] = split
 
 
 @kernel

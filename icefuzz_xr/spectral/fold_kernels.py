@@ -6,7 +6,7 @@ Costs are roughly negative log likelihoods. Each gate's candidates are the veloc
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,20 @@ _MOST_FOLDS = 20
 _SURE = 2.0  # Least lead in cost over the next best fold.
 _SLIGHT = 0.75
 _DISAGREE = 1.2  # m/s between the bands' mean velocities that no fold explains.
+_UNMATCHED = 4.5  # Cost of a fold by which W should have recorded the echo at a gate where it has none.
+
+
+class Measured(NamedTuple):
+    """The echoes of the occupied gates, on (band, gate) and in m/s unless stated."""
+
+    mean: F8  #: As recorded; NaN without an echo.
+    width: F8
+    lean: F8
+    interval: F8  #: By which the velocities fold.
+    centre: F8  #: The middle of the recorded velocities.
+    shift: NDArray[np.int64]  #: Gates by which an echo lies farther out per fold.
+    height: F8  #: On (gate), in m.
+    number: NDArray[np.int64]  #: On (gate): counts the empty gates too.
 
 
 @kernel
@@ -43,9 +57,21 @@ def _mismatch_cost(difference: float, unlike: float, sin_elevation: float) -> fl
 
 
 @kernel
-def _candidates(gates: Any, first: int, stop: int, elevation: float, max_velocity: float, chain: Any) -> int:
+def _partner(echoes: Measured, g: int, fold: int, first: int, stop: int) -> int:
+    """Give the gate at which W recorded what Ka did at ``g``, if Ka's is folded ``fold`` times; or -1."""
+    mean, interval, shift = echoes.mean, echoes.interval, echoes.shift
+    fold_w = np.rint((mean[0, g] + fold * interval[0, g] - echoes.centre[-1, g]) / interval[-1, g])
+    ahead = (shift[-1, g] * int(fold_w) if np.isfinite(fold_w) else 0) - shift[0, g] * fold
+    for other in range(max(g + min(ahead, 0), first), min(g + max(ahead, 0) + 1, stop)):
+        if echoes.number[other] == echoes.number[g] + ahead and not np.isnan(mean[-1, other]):
+            return other
+    return -1
+
+
+@kernel
+def _candidates(echoes: Measured, first: int, stop: int, elevation: float, fastest: float, chain: Any) -> int:
     """Fill ``chain`` with the gates of one profile that have an echo, and give their number."""
-    mean, unlike, interval, centre, height = gates
+    mean, width, lean, interval, centre, _, height, _ = echoes
     gate, count, dual, scale, velocity, own = chain
     sin_el, cos_el, m = abs(np.sin(elevation)), abs(np.cos(elevation)), 0
     for g in range(first, stop):
@@ -55,18 +81,22 @@ def _candidates(gates: Any, first: int, stop: int, elevation: float, max_velocit
             continue
         # Intervals in a whole-number ratio fold alike, so they tell nothing.
         telling = abs(span / span_w - np.rint(span / span_w)) > 0.02 or span_w == NEVER_FOLDS
-        dual[m] = telling and b < len(mean) - 1 and not np.isnan(mean[-1, g])
-        lowest = int(max(min(np.ceil((-max_velocity - recorded) / span), 0), -_MOST_FOLDS))
-        highest = int(min(max(np.floor((max_velocity - recorded) / span), 0), _MOST_FOLDS))
+        telling, dual[m] = telling and b < len(mean) - 1, False
+        lowest = int(max(min(np.ceil((-fastest - recorded) / span), 0), -_MOST_FOLDS))
+        highest = int(min(max(np.floor((fastest - recorded) / span), 0), _MOST_FOLDS))
         gate[m], count[m] = g, highest - lowest + 1
+        for k in range(count[m]):
+            velocity[m, k], own[m, k] = recorded + (lowest + k) * span, _UNMATCHED
+            w = _partner(echoes, g, lowest + k, first, stop) if telling else -1
+            if w >= 0:
+                difference = velocity[m, k] - mean[-1, w]
+                difference -= interval[-1, w] * np.rint(difference / interval[-1, w])
+                unlike = np.sqrt((width[0, g] - width[-1, w]) ** 2 + ((lean[0, g] - lean[-1, w]) / 2) ** 2)
+                own[m, k], dual[m] = _mismatch_cost(difference, unlike, sin_el), True
         typical = _typical_speed(height[g], cos_el)
         for k in range(count[m]):
-            velocity[m, k] = recorded + (lowest + k) * span
             speed = velocity[m, k] - centre[b, g]
             if dual[m]:
-                difference = velocity[m, k] - mean[-1, g]
-                difference -= span_w * np.rint(difference / span_w)
-                own[m, k] = _mismatch_cost(difference, unlike[g], sin_el)
                 own[m, k] += np.log(1 + (speed / (1.8 * typical)) ** 2) + (speed / 40) ** 2
             else:  # One band: the lowest echo anchors the profile, and continuity does the rest.
                 own[m, k] = (0.5 if m == 0 else 1e-5) * (speed / typical) ** 2
@@ -77,14 +107,15 @@ def _candidates(gates: Any, first: int, stop: int, elevation: float, max_velocit
 
 
 @kernel
-def _cheapest_ways(chain: Any, begin: int, stop: int, step: int, out: F8) -> None:
+def _cheapest_ways(chain: Any, begin: int, stop: int, step: int, displaced: bool, out: F8) -> None:
     """Give the least cost of reaching each candidate from the end of the chain at ``begin``."""
     _, count, dual, scale, velocity, own = chain
     for k in range(count[begin]):
         out[begin, k] = 0.0
     for i in range(begin + step, stop, step):
         last = i - step
-        both_dual, tightness = dual[i] and dual[last], scale[max(i, last)]
+        # A displaced echo that straddles a fold is cut in two at a cloud's edge, where its mean misleads.
+        both_dual, tightness = dual[i] and dual[last] and not displaced, scale[max(i, last)]
         for k in range(count[i]):
             best = np.inf
             for j in range(count[last]):
@@ -97,16 +128,14 @@ def _cheapest_ways(chain: Any, begin: int, stop: int, step: int, out: F8) -> Non
 
 @kernel
 def choose_folds(
-    gates: tuple[F8, F8, F8, F8, F8], profiles: NDArray[np.int64], elevation: F8, max_velocity: float
+    echoes: Measured, profiles: NDArray[np.int64], elevation: F8, max_velocity: float
 ) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
     """Give the folds (band, gate), and the gates where they are unsure.
 
-    ``gates`` holds the mean velocity (band, gate), NaN without an echo; how unlike the bands' shapes are; the
-    folding interval and the middle of the recorded velocities (band, gate); and the height. Profile ``t``
-    owns the gates ``profiles[t]:profiles[t + 1]``, at ``elevation[t]`` in radians. The true mean velocity is
-    ``mean + fold * interval``.
+    Profile ``t`` owns the gates ``profiles[t]:profiles[t + 1]``, at ``elevation[t]`` in radians. The true
+    mean velocity is ``mean + fold * interval``.
     """
-    mean, interval = gates[0], gates[2]
+    mean, interval = echoes.mean, echoes.interval
     folds, unsure = np.zeros(mean.shape, np.int64), np.zeros(mean.shape[1], np.bool_)
     longest = 0
     for t in range(elevation.size):
@@ -117,10 +146,11 @@ def choose_folds(
     chain = (gate, count, dual, np.empty(longest), velocity, own)
 
     for t in range(elevation.size):
-        m = _candidates(gates, profiles[t], profiles[t + 1], elevation[t], max_velocity, chain)
+        m = _candidates(echoes, profiles[t], profiles[t + 1], elevation[t], max_velocity, chain)
         for begin, stop, step, out in ((0, m, 1, up), (m - 1, -1, -1, down)):
             if m > 0:
-                _cheapest_ways(chain, begin, stop, step, out)
+                displaced = echoes.shift[0, gate[0]] != 0 or echoes.shift[-1, gate[0]] != 0
+                _cheapest_ways(chain, begin, stop, step, displaced, out)
         for i in range(m):
             g, best, runner_up, choice = gate[i], np.inf, np.inf, 0
             for k in range(count[i]):

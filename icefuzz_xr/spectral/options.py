@@ -6,9 +6,13 @@ import dataclasses
 import difflib
 import math
 import numbers
+from collections.abc import Mapping
 from typing import Any, Literal, TypedDict, get_args, get_origin, get_type_hints
 
+from ..bands import BANDS
 from ..errors import InputError
+
+ByBand = float | Mapping[str, float]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -19,6 +23,9 @@ class Options:
     ----------
     calibration
         ZDR and phase offsets by range: anything that ``open_calibration`` takes. They are subtracted.
+    zdr_offset, phase_offset
+        ZDR [dB] and phase [degree] that the radar reads on a target of 0: a number, or one by band, such as
+        ``{"Ka": 0.2, "W": -0.1}``. They are subtracted, on top of ``calibration``.
     dsr_offset
         DSR [dB] that the radar reads on a target of 0 dB, after the correction for gases. It is subtracted.
     snr_min
@@ -31,8 +38,9 @@ class Options:
     max_velocity
         Greatest Doppler speed [m s-1] that dealiasing considers.
     gate_shift
-        An FMCW radar records a folded echo one gate away per fold. 1 takes an echo that recedes too fast to
-        be recorded one gate farther out, -1 one gate nearer, and moves it back. 0 moves nothing.
+        An FMCW radar records a folded echo one gate away per fold, and dealiasing moves it back. -1 takes an
+        echo that approaches too fast to be recorded farther out, as by RPG's radars, and 1 nearer. 0 moves
+        nothing. None takes the attributes ``gate_shift_Ka`` and ``gate_shift_W``, which the readers set.
     interpolation
         How W gets onto Ka's wider bins. ``"linear"`` interpolates at their centres, as Keemink (2025) does.
         ``"average"`` sums W's bins by their overlap, which is less noisy and truer to narrow spectra.
@@ -52,12 +60,14 @@ class Options:
     """
 
     calibration: Any = None
+    zdr_offset: ByBand = 0.0
+    phase_offset: ByBand = 0.0
     dsr_offset: float = 0.0
     snr_min: float | None = 0.0
     require_both_bands: bool = False
     dealias: bool = True
     max_velocity: float = 70.0
-    gate_shift: Literal[-1, 0, 1] = 0
+    gate_shift: Literal[-1, 0, 1, None] = None
     interpolation: Literal["linear", "average"] = "linear"
     gases: bool = True
     pressure: Literal["hydrostatic", "lapse_rate"] = "hydrostatic"
@@ -74,6 +84,8 @@ class Options:
                 if not isinstance(value, numbers.Real) or math.isnan(value):
                     raise InputError(f"{field.name} must be a number, not {value!r}.")
                 object.__setattr__(self, field.name, float(value))  # So that 5 and 5.0 are recorded alike.
+        for name, limit in (("zdr_offset", 20.0), ("phase_offset", 360.0)):
+            object.__setattr__(self, name, _by_band(name, getattr(self, name), limit))
         if not 0 < self.max_velocity <= 500:
             raise InputError(f"max_velocity must be between 0 and 500 m/s, not {self.max_velocity:g}.")
         for name, hint in get_type_hints(Options).items():
@@ -104,12 +116,14 @@ class Keywords(TypedDict, total=False):
     """The fields of :class:`Options`, for type checkers and editors."""
 
     calibration: Any
+    zdr_offset: ByBand
+    phase_offset: ByBand
     dsr_offset: float
     snr_min: float | None
     require_both_bands: bool
     dealias: bool
     max_velocity: float
-    gate_shift: Literal[-1, 0, 1]
+    gate_shift: Literal[-1, 0, 1, None]
     interpolation: Literal["linear", "average"]
     gases: bool
     pressure: Literal["hydrostatic", "lapse_rate"]
@@ -118,6 +132,17 @@ class Keywords(TypedDict, total=False):
     ground_height: float
     precipitation_dbz: float
     lwp_max: float
+
+
+def _by_band(name: str, offset: Any, limit: float) -> ByBand:
+    """Check an offset, and give it in one spelling, so that equal ones are recorded alike."""
+    given = offset if isinstance(offset, Mapping) else dict.fromkeys(BANDS, offset)
+    if not set(given) <= set(BANDS):
+        raise InputError(f"{name} takes the bands 'Ka' and 'W', not {list(given)}.")
+    if not all(isinstance(value, numbers.Real) and abs(float(value)) <= limit for value in given.values()):
+        raise InputError(f"{name} must be a number within ±{limit:g}, or one by band, not {offset!r}.")
+    values = {band: float(given.get(band, 0)) for band in BANDS}
+    return values if values["Ka"] != values["W"] else values["Ka"]
 
 
 def _digest(calibration: Any) -> str:

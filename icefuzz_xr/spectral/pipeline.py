@@ -15,7 +15,7 @@ from ..environment.beam.gates import at_gates
 from ..errors import InputError
 from ..metadata import DUAL_BAND, PER_BAND, PROFILES, SPECTRA, record
 from ..packed import Packed
-from . import block
+from . import block, corrections, gate_shift
 from .dask_blocks import gate_arrays
 from .options import Options
 from .standard_form import DIMS
@@ -29,7 +29,6 @@ _INPUTS: dict[str, tuple[tuple[str, ...], float]] = {
     **dict.fromkeys(("noise_h", "noise_v", "attenuation"), (BAND_GATE, np.nan)),
     **dict.fromkeys(("height", "temperature", "ice_mask"), (GATE, np.nan)),
     **dict.fromkeys(("elevation", "rain", "rain_rate", "lwp"), (PROFILE, np.nan)),
-    "dsr_offset": (GATE, 0.0),
 }
 
 
@@ -44,21 +43,20 @@ def at_radar_gates(ds: xr.Dataset, options: Options) -> xr.Dataset:
 
 def block_inputs(ds: xr.Dataset, options: Options) -> dict[str, tuple[xr.Variable, tuple[str, ...]]]:
     """Give each input of a block but the spectra, with the dimensions that it is broadcast to."""
-    given = {name: ds[name].variable for name in _INPUTS if name in ds.variables and name != "dsr_offset"}
+    given = {name: ds[name].variable for name in _INPUTS if name in ds.variables}
     if "height" not in given:
         given["height"] = ds["range"].variable * np.abs(np.sin(np.deg2rad(given.get("elevation", np.nan))))
-    given["dsr_offset"] = xr.Variable((), options.dsr_offset)
     folded = [
         options.dealias and ds.attrs.get("folded", "yes") in ("yes", band) for band in ds["band"].values
     ]
     inputs = {"folded": (xr.Variable("band", folded), BAND_GATE)}
-    if options.calibration is not None:
-        from ..calibration.offsets import offsets_at
-
-        offsets = offsets_at(ds, options.calibration)
-        inputs |= {name: (offsets[name].variable, BAND_GATE) for name in ("zdr_offset", "phase_offset")}
-        if "dsr_offset" in offsets:
-            given["dsr_offset"] = given["dsr_offset"] + offsets["dsr_offset"].variable
+    for name, offset in corrections.offsets(ds, options).items():
+        inputs[name] = (offset, GATE if name == "dsr_offset" else BAND_GATE)
+    # Moments cannot be parted where they fold.
+    shifts = np.multiply(corrections.gate_shifts(ds, options), folded) * (ds.sizes["doppler"] > 1)
+    if shifts.any():
+        inputs["gate_shift"] = (xr.Variable("band", shifts), BAND_GATE)
+        inputs["evenly_spaced"] = (xr.Variable("range", gate_shift.evenly_spaced(ds["range"].values)), GATE)
     for name, (dims, default) in _INPUTS.items():
         variable = given.get(name, xr.Variable((), np.float32(default)))
         if not set(variable.dims) <= set(dims):

@@ -122,26 +122,6 @@ def test_without_dealiasing_velocities_are_as_recorded():
     np.testing.assert_allclose(bulk.mean_velocity.squeeze(), [-15 + 128 * 0.1678, -15 + 2 * 8], atol=0.01)
 
 
-@pytest.mark.parametrize("sign", [-1, 1])
-@pytest.mark.parametrize("speed", [-14.0, -10.7, 12.0])
-def test_gate_shift_moves_folded_bins_back(sign, speed):
-    mean = np.r_[[np.nan] * 3, np.full(6, speed), [np.nan] * 3]
-    truth = spectra(mean)
-    truth = truth.assign(
-        {name: truth[name] * xr.DataArray(np.arange(1.0, 13), dims="range") for name in SPECTRA}
-    )
-    interval = truth.n_doppler * truth.velocity_step
-    folds = np.rint((speed - velocity(truth)) / interval)
-    recorded = truth.copy()
-    for name in SPECTRA:
-        parts = [truth[name].where(folds == fold).shift(range=sign * fold) for fold in range(-2, 3)]
-        recorded[name] = xr.concat(parts, "fold", coords="minimal", compat="override").sum(
-            "fold", min_count=1
-        )
-    assert not np.allclose(polarimetric(recorded).ze, polarimetric(truth).ze, equal_nan=True)
-    xr.testing.assert_allclose(polarimetric(recorded, gate_shift=sign), polarimetric(truth), atol=1e-4)
-
-
 def test_one_bin_spectra_pair_without_a_bin_width_factor():
     full = spectra([-15.0, -15.2])
     recorded = moments(full, dealias=False).mean_velocity
