@@ -6,7 +6,7 @@ Only 2–3 % of an hour's bins hold signal, so the work per bin is done in this 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -68,6 +68,21 @@ class Packed:
         leading = per_gate.shape[: max(per_gate.ndim - len(self.shape), 0)]
         return np.repeat(per_gate.reshape(*leading, self.start.size - 1), np.diff(self.start), axis=-1)
 
+    def select(self, keep: NDArray[np.bool_]) -> Packed:
+        """Keep only some of the bins."""
+        start = self.start - np.searchsorted(np.flatnonzero(~keep), self.start)
+        values = {name: value.compress(keep, axis=-1) for name, value in self.values.items()}
+        return Packed(self.shape, start, self.index[keep], values)
+
+    def with_signal(self) -> Packed:
+        """Keep the bins that :meth:`from_dense` would."""
+        first = next(iter(self.values.values()))
+        keep = (first > 0) & (first < np.inf)
+        return self if keep.all() else self.select(keep)
+
+    def __sizeof__(self) -> int:  # dask's memory manager asks for it.
+        return held_bytes([self.start, self.index, *self.values.values()])
+
     def rows(self, first: int, stop: int) -> Packed:
         """Select ``first:stop`` along the gates' first axis, usually time."""
         stop = min(stop, self.shape[0])
@@ -76,3 +91,9 @@ class Packed:
         bins = slice(start[0], start[-1])
         values = {name: np.ascontiguousarray(value[..., bins]) for name, value in self.values.items()}
         return Packed((stop - first, *self.shape[1:]), start - start[0], self.index[bins], values)
+
+
+def held_bytes(arrays: Iterable[NDArray[Any]]) -> int:
+    """Give the memory that the arrays keep in use: a view holds on to all of its base."""
+    owners = (array.base if isinstance(array.base, np.ndarray) else array for array in arrays)
+    return sum({id(owner): owner.nbytes for owner in owners}.values())

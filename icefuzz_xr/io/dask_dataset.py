@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import dask.array as da
@@ -14,6 +16,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.layers import ArrayBlockwiseDep
 
 from ..metadata import SPECTRA
+from ..packed_blocks import Blocks, refuse_query_planning
 from . import coordinates
 from .dense import dense_variable, read_tracks
 from .source import RadarSource
@@ -36,47 +39,36 @@ class _TracksPerBlock(ArrayBlockwiseDep):
 
 def lazy_dataset(source: RadarSource, n_profiles: int) -> xr.Dataset:
     """Give the spectra Dataset in chunks of ``n_profiles`` times."""
+    refuse_query_planning()
     (chunks,) = da.core.normalize_chunks(n_profiles, (source.time.size,))
     files = [(str(info.path), info.size, info.mtime_ns) for info in source.infos]
     token = tokenize(repr(files), repr(source.options), n_profiles)
     tracks = _TracksPerBlock(source.tracks, chunks, token)
 
-    def per_block(label: str, function: Callable[..., Any], *constants: Any) -> da.Array:
-        """Make an array whose blocks are whatever ``function`` makes of their tracks."""
-        name = f"{label}-{token}"
+    def per_block(kind: str, function: Callable[..., Any], *constants: Any) -> Blocks:
+        """Make blocks that are whatever ``function`` makes of their tracks."""
+        name = f"{kind}-{token}"
         arguments = [item for constant in constants for item in (constant, None)]
         layer = blockwise(function, name, "t", tracks, "t", *arguments, numblocks={})
-        return da.Array(
-            HighLevelGraph.from_collections(name, layer), name, (chunks,), meta=np.empty(0, object)
-        )
+        graph = HighLevelGraph.from_collections(name, layer)
+        return Blocks(da.Array(graph, name, (chunks,), meta=np.empty(0, object)), kind)
 
-    def spread(name: str, axes: str, function: Callable[..., Any], blocks: da.Array, *constants: Any) -> Any:
-        sizes = {
-            "b": len(source.bands),
-            "r": source.range.size,
-            "d": source.n_doppler,
-            "l": source.levels.size,
-        }
-        return da.blockwise(
-            function,
-            axes,
-            blocks,
-            "t",
-            *(item for constant in constants for item in (constant, None)),
-            new_axes={axis: sizes[axis] for axis in axes if axis != "t"},
-            name=f"{name}-{token}",
-            meta=np.empty((0,) * len(axes), np.float32),
+    gates = {"band": len(source.bands), "time": source.time.size, "range": source.range.size}
+    read, arrays = per_block("read-radar", read_tracks), {}
+    for name in (*SPECTRA, *source.gate_names):
+        dense = partial(
+            dense_variable, name=name, n_doppler=source.n_doppler, velocity_start=source.velocity_start
         )
-
-    blocks = per_block("read-radar", read_tracks)
-    arrays = {
-        name: spread(name, axes, dense_variable, blocks, name, source.n_doppler, source.velocity_start)
-        for names, axes in ((SPECTRA, "btrd"), (source.gate_names, "btr"))
-        for name in names
-    }
+        arrays[name] = read.spread(
+            dense, name, gates | {"doppler": source.n_doppler} if name in SPECTRA else gates
+        ).data
     embedded = per_block("read-radar-environment", read_environment, source.levels)
     for number, name in enumerate(ENVIRONMENT):
-        arrays[name] = spread(name, "tl", np.take, embedded, number, 0)
-    elevation = da.from_array(source.elevation, (chunks,), name=f"elevation-{token}")
-    arrays["height"] = spread("height", "tr", coordinates.height, elevation, source.range)
+        sizes = {"time": source.time.size, "level": source.levels.size}
+        arrays[name] = embedded.spread(itemgetter(number), name, sizes).data
+    elevation = Blocks(da.from_array(source.elevation, (chunks,), name=f"elevation-{token}"), "elevation")
+    height = partial(coordinates.height, ranges=source.range)
+    arrays["height"] = elevation.spread(
+        height, "height", {"time": source.time.size, "range": source.range.size}
+    ).data
     return source.assemble(arrays)

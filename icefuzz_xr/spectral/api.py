@@ -11,6 +11,7 @@ from .. import formulas
 from ..errors import InputError
 from ..io import remove_noise
 from ..metadata import SPECTRA, VARIABLES, record
+from ..packed_blocks import refuse_query_planning
 from . import corrections, pipeline, standard_form
 from .block import BAND_MOMENTS
 from .dask_blocks import Results
@@ -28,6 +29,8 @@ def _run(
         raise InputError(
             f"{step}() takes spectra, but this Dataset already holds the polarimetric variables."
         )
+    if any(variable.chunks for variable in ds.variables.values()):
+        refuse_query_planning()
     ds, added = standard_form.standardise(ds)
     if ds.attrs.get("noise_removed") == "no":
         ds = remove_noise(ds)

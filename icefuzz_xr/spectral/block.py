@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .. import formulas
 from ..errors import InputError
 from ..metadata import DUAL_BAND, SPECTRA
-from ..packed import Packed
+from ..packed import Packed, held_bytes
 from . import dealias, gate_shift, scope
 from .occupied import Gates, Occupied
 from .options import Options
@@ -62,8 +62,12 @@ class Block:
             out[piece] = formula(*(array[piece] for array in inputs))
         return out
 
+    def packed(self, names: Iterable[str]) -> Packed:
+        """Give the bins with these variables as their values."""
+        return dataclasses.replace(self.bins, values={name: self.variable(name) for name in names})
+
     def __sizeof__(self) -> int:  # dask's memory manager asks for it.
-        return sum(array.nbytes for array in (*self.gates.values(), *self.bins.values.values()))
+        return held_bytes(self.gates.values()) + self.bins.__sizeof__()
 
 
 def process(spectra: Sequence[Packed], gates: Gates, options: Options) -> Block:

@@ -1,26 +1,29 @@
-"""Run :func:`block.process` over dense arrays, in memory or as a dask graph.
+"""Run :func:`block.process` over a Dataset's variables, in memory or as a dask graph.
 
 Each time chunk becomes one :class:`Block` of packed bins, and each variable is spread out from that by a task
-of its own. A variable that nobody asks for is never made dense.
+of its own. A variable that nobody asks for is never made dense, and neither are spectra as they were read.
 """
 
 from __future__ import annotations
 
+import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..io.dense import ReadBlock
 from ..metadata import SPECTRA
 from ..packed import Packed
+from ..packed_blocks import Blocks, trace
 from . import block
 from .options import Options
-from .standard_form import DIMS
 
-_LETTERS = dict(zip(DIMS, "btrd", strict=True))
+#: Each array's name, and the axes that it lacks.
+Layout = tuple[tuple[str, tuple[int, ...]], ...]
 
 
 def gate_arrays(inputs: Mapping[str, NDArray[Any]], shape: tuple[int, ...]) -> dict[str, NDArray[Any]]:
@@ -29,34 +32,43 @@ def gate_arrays(inputs: Mapping[str, NDArray[Any]], shape: tuple[int, ...]) -> d
     return {name: np.broadcast_to(array, shapes[array.ndim]) for name, array in inputs.items()}
 
 
-def _process(*arrays: Any, layout: tuple[tuple[str, tuple[int, ...]], ...], options: Options) -> block.Block:
-    inputs = {}
-    for (name, absent_axes), array in zip(layout, arrays, strict=True):
-        while isinstance(array, list):  # dask wraps a chunk in a list for each dimension that is used up.
-            (array,) = array
-        inputs[name] = np.expand_dims(array, absent_axes)
-    dense = {name: inputs.pop(name) for name in SPECTRA if name in inputs}
-    shape = dense["spectrum_hh"].shape
-    spectra = []
-    for band in range(shape[0]):
-        packed = Packed.from_dense(
-            {name: np.broadcast_to(array, shape)[band] for name, array in dense.items()}
-        )
-        unknown = {
-            name: np.full(packed.index.size, np.nan, np.float32) for name in SPECTRA if name not in dense
+@dataclasses.dataclass(frozen=True)
+class _Process:
+    """The work on one time chunk. ``given`` names the spectra that the Dataset has."""
+
+    layout: Layout
+    given: tuple[str, ...]
+    n_doppler: int
+    options: Options
+
+    def from_dense(self, *arrays: NDArray[Any]) -> block.Block:
+        inputs = self._named(arrays)
+        dense = np.broadcast_arrays(*(inputs.pop(name) for name in self.given))
+        bands = [dict(zip(self.given, band, strict=True)) for band in zip(*dense, strict=True)]
+        return self._run([Packed.from_dense(band) for band in bands], inputs)
+
+    def from_read(self, read: ReadBlock, *arrays: NDArray[Any]) -> block.Block:
+        return self._run([band.spectra.with_signal() for band in read.bands], self._named(arrays))
+
+    def _named(self, arrays: Sequence[NDArray[Any]]) -> dict[str, NDArray[Any]]:
+        return {
+            name: np.expand_dims(array, axes) for (name, axes), array in zip(self.layout, arrays, strict=True)
         }
-        spectra.append(Packed(packed.shape, packed.start, packed.index, {**packed.values, **unknown}))
-    inputs["n_doppler"] = np.minimum(inputs["n_doppler"], shape[3])
-    return block.process(spectra, gate_arrays(inputs, shape[:3]), options)
+
+    def _run(self, spectra: list[Packed], inputs: dict[str, NDArray[Any]]) -> block.Block:
+        for band, packed in enumerate(spectra):
+            unknown = {
+                k: np.full(packed.index.size, np.nan, np.float32) for k in SPECTRA if k not in self.given
+            }
+            spectra[band] = dataclasses.replace(packed, values={**packed.values, **unknown})
+        inputs["n_doppler"] = np.minimum(inputs["n_doppler"], self.n_doppler)
+        return block.process(spectra, gate_arrays(inputs, (len(spectra), *spectra[0].shape)), self.options)
 
 
 def _extract(result: block.Block, variable: str, n_doppler: int | None) -> NDArray[Any]:
     if n_doppler is None:
         return result.gates[variable]
-    bins = result.bins
-    return Packed(bins.shape, bins.start, bins.index, {variable: result.variable(variable)}).dense(
-        variable, n_doppler
-    )
+    return result.packed([variable]).dense(variable, n_doppler)
 
 
 class Results:
@@ -66,50 +78,28 @@ class Results:
     """
 
     def __init__(self, inputs: Mapping[str, tuple[xr.Variable, tuple[str, ...]]], options: Options) -> None:
-        variables = {
-            name: v.transpose(*(d for d in dims if d in v.dims)) for name, (v, dims) in inputs.items()
-        }
+        spectra = {name: inputs[name][0] for name in SPECTRA if name in inputs}
+        self._sizes = spectra["spectrum_hh"].sizes
+        if read := trace(spectra, "read-radar"):
+            inputs = {name: value for name, value in inputs.items() if name not in spectra}
+        variables = [v.transpose(*(d for d in dims if d in v.dims)) for v, dims in inputs.values()]
         layout = tuple(
             (name, tuple(axis for axis, dim in enumerate(dims) if dim not in v.dims))
             for name, (v, dims) in inputs.items()
         )
-        self._sizes = variables["spectrum_hh"].sizes
-        self._lazy = any(variable.chunks is not None for variable in variables.values())
-        process = functools.partial(_process, layout=layout, options=options)
-        self._blocks: Any = (
-            self._graph(process, list(variables.values()))
-            if self._lazy
-            else process(*(variable.values for variable in variables.values()))
-        )
-
-    def _graph(self, process: Any, variables: list[xr.Variable]) -> Any:
-        import dask.array
-
-        in_time = [variable.chunksizes["time"] for variable in variables if "time" in variable.chunksizes]
-        # Folds and status depend on the whole profile, so only time stays in chunks.
-        chunks = {**dict.fromkeys(DIMS, -1), "time": in_time[0] if in_time else -1}
-        arguments = []
-        for variable in variables:
-            data = variable.to_base_variable().chunk({dim: chunks[str(dim)] for dim in variable.dims}).data
-            arguments += [data, "".join(_LETTERS[str(dim)] for dim in variable.dims)]
-        return dask.array.blockwise(
-            process, "t", *arguments, meta=np.empty(0, object), token="process-spectra", align_arrays=False
-        )
+        process = _Process(layout, tuple(spectra), self._sizes["doppler"], options)
+        self._blocks: Blocks | block.Block
+        if read:
+            self._blocks = Blocks.compute(process.from_read, [read, *variables], "process-spectra")
+        elif any(variable.chunks is not None for variable in variables):
+            self._blocks = Blocks.compute(process.from_dense, variables, "process-spectra")
+        else:
+            self._blocks = process.from_dense(*(variable.values for variable in variables))
 
     def take(self, name: str, dims: tuple[str, ...], dtype: type = np.float32) -> xr.Variable:
         """Give one result on ``dims``."""
         n_doppler = self._sizes["doppler"] if "doppler" in dims else None
-        if not self._lazy:
-            return xr.Variable(dims, _extract(self._blocks, name, n_doppler))
-        import dask.array
-
-        data = dask.array.blockwise(
-            functools.partial(_extract, variable=name, n_doppler=n_doppler),
-            "".join(_LETTERS[dim] for dim in dims),
-            self._blocks,
-            "t",
-            new_axes={_LETTERS[dim]: self._sizes[dim] for dim in dims if dim != "time"},
-            meta=np.empty((0,) * len(dims), dtype),
-            token=name,
-        )
-        return xr.Variable(dims, data)
+        extract = functools.partial(_extract, variable=name, n_doppler=n_doppler)
+        if isinstance(self._blocks, Blocks):
+            return self._blocks.spread(extract, name, {dim: self._sizes[dim] for dim in dims}, dtype)
+        return xr.Variable(dims, extract(self._blocks))

@@ -5,7 +5,6 @@ The lazy route and the archive's packed route share all of this, so they give th
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -110,5 +109,5 @@ def polarimetric_packed(
     )
     gates = gate_results(frame, lambda name, dims, dtype=None: xr.Variable(dims, result.gates[name]))
     wanted = set(bin_variables(frame) if variables is None else variables)
-    values = {name: result.variable(name) for name in bin_variables(frame) if name in wanted}
-    return record(gates, "polarimetric", options.as_dict()), dataclasses.replace(result.bins, values=values)
+    bins = result.packed(name for name in bin_variables(frame) if name in wanted)
+    return record(gates, "polarimetric", options.as_dict()), bins
