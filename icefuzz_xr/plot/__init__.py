@@ -2,10 +2,12 @@
 
 A function draws on ``ax`` or else on a new pyplot figure, and returns its artist: the mesh or line of one
 panel, or the Figure of several. Either way, ``result.figure.savefig(path)`` saves it.
+``figsize=3.35`` lays it out for a journal's column.
 """
 
 from .colors import class_colors
-from .matrices import confusion, explain, overlap
+from .explain_figure import explain
+from .matrices import confusion, overlap
 from .membership_figures import memberships
 from .occurrence_figure import occurrence
 from .overview_figure import overview

@@ -1,25 +1,31 @@
-"""Figures, panels, colour bars and legends. Nothing here changes matplotlib's settings or back end."""
+"""Colour bars, legends and titles. Nothing here changes matplotlib's settings or back end."""
 
 from __future__ import annotations
 
 import contextlib
 import contextvars
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
-
-import numpy as np
-
-from ..errors import InputError
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-#: One Axes for each panel, or one to be split into the panels.
-Panels: TypeAlias = "Axes | Sequence[Axes] | np.ndarray[Any, Any] | None"
+    from matplotlib.text import Text
 
 INK = "#333333"
+#: With less width than this [in], a plot is laid out for a column.
+NARROW = 4.6
 
+_LEGEND: dict[str, Any] = {
+    "frameon": False,
+    "fontsize": "small",
+    "title_fontsize": "small",
+    "alignment": "left",
+    "handlelength": 1.2,
+    "handleheight": 1.1,
+    "borderaxespad": 0.2,
+}
 _OFFSCREEN = contextvars.ContextVar("offscreen", default=False)
 
 
@@ -33,55 +39,40 @@ def offscreen() -> Iterator[None]:
         _OFFSCREEN.reset(token)
 
 
-def one_panel(ax: Axes | None, size: tuple[float, float]) -> Axes:
-    """Give ``ax``, or the Axes of a new figure of ``size`` inches."""
-    from matplotlib.axes import Axes
+def new_figure(size: tuple[float, ...]) -> Figure:
+    """Give a new figure of ``size`` inches."""
     from matplotlib.figure import Figure
 
-    if isinstance(ax, Axes):
-        return ax
-    if ax is not None:
-        raise InputError(
-            f"This plot has one panel, so ax must be one matplotlib Axes, not {type(ax).__name__}."
-        )
     if _OFFSCREEN.get():
-        return Figure(figsize=size, layout="constrained").add_subplot()
+        return Figure(figsize=(size[0], size[1]), layout="constrained")
     import matplotlib.pyplot as plt
 
-    return plt.figure(figsize=size, layout="constrained").add_subplot()
+    return plt.figure(figsize=size, layout="constrained")
 
 
-def panels(ax: Panels, mosaic: Sequence[Sequence[int]], size: tuple[float, float], **grid: Any) -> list[Axes]:
-    """Give the panels that ``mosaic`` numbers from 0, where -1 is an empty place."""
-    places = np.array(mosaic)
-    count = int(places.max()) + 1
-    if isinstance(ax, Sequence | np.ndarray):
-        given = list(np.ravel(np.array(ax, dtype=object)))
-        if len(given) != count:
-            raise InputError(
-                f"This plot has {count} panels, but ax holds {len(given)}. Pass {count}, or one to split."
-            )
-        return [one_panel(each, size) for each in given]
-    whole = one_panel(ax, size)
-    if count == 1:
-        return [whole]
-    figure, spec = whole.figure, whole.get_subplotspec()
-    if spec is None:
-        raise InputError(f"Only a subplot can be split into {count} panels. Pass {count} Axes instead.")
-    whole.remove()
-    cells = (
-        figure.add_gridspec(*places.shape, **grid) if ax is None else spec.subgridspec(*places.shape, **grid)
-    )
-    spans = (np.nonzero(places == number) for number in range(count))
-    return [figure.add_subplot(cells[r.min() : r.max() + 1, c.min() : c.max() + 1]) for r, c in spans]
+def room(ax: Axes) -> tuple[float, float]:
+    """Give the width and height [in] that a panel has, with its labels."""
+    width, height = ax.figure.bbox.size / ax.figure.dpi
+    if (spec := ax.get_subplotspec()) is None:
+        return width * ax.get_position().width / 0.8, height * ax.get_position().height / 0.8
+    box, whole = spec.get_position(ax.figure), spec.get_topmost_subplotspec().get_gridspec()[:, :]
+    outer = whole.get_position(ax.figure)
+    return width * box.width / outer.width, height * box.height / outer.height
 
 
-def rows_of(count: int, columns: int) -> list[list[int]]:
-    """Give the mosaic of ``count`` panels in reading order."""
-    columns = min(columns, count)
-    return [
-        [k if k < count else -1 for k in range(first, first + columns)] for first in range(0, count, columns)
-    ]
+def points(size: str | float) -> float:
+    """Give a font size such as ``"small"`` in points."""
+    from matplotlib.font_manager import FontProperties
+
+    return FontProperties(size=size).get_size_in_points()
+
+
+def fix_tick_size(ax: Axes) -> None:
+    """Give ticks today's font size, also those that are only made when the figure is drawn."""
+    from matplotlib import rcParams
+
+    ax.tick_params("x", labelsize=points(rcParams["xtick.labelsize"]))
+    ax.tick_params("y", labelsize=points(rcParams["ytick.labelsize"]))
 
 
 def figure_of(ax: Axes) -> Figure:
@@ -89,37 +80,64 @@ def figure_of(ax: Axes) -> Figure:
     return ax.figure.figure  # type: ignore[return-value]
 
 
-def colorbar(ax: Axes, mappable: Any, label: str, extend: str = "neither") -> None:
-    """Put a colour bar beside the panel. Its width is in inches, so that those of all panels are alike."""
+def colorbar(ax: Axes, mappable: Any, label: str, extend: str = "neither", gap: float = 0) -> None:
+    """Put a colour bar ``gap`` inches beside the panel. Those of all panels are equally wide."""
     from matplotlib import transforms
 
     inches = figure_of(ax).dpi_scale_trans + transforms.ScaledTranslation(1, 0, ax.transAxes)  # type: ignore[arg-type]
     where = transforms.blended_transform_factory(inches, ax.transAxes)
-    bar = ax.figure.colorbar(mappable, cax=ax.inset_axes((0.08, 0, 0.12, 1), transform=where), extend=extend)
+    box = (0.08 + gap, 0, 0.012 * points("medium"), 1)
+    bar = ax.figure.colorbar(mappable, cax=ax.inset_axes(box, transform=where), extend=extend)
+    fix_tick_size(bar.ax)
     bar.set_label(label)
     bar.outline.set_linewidth(0.5)  # type: ignore[operator]
-    _make_room(ax, 0.8)
+    _make_room(ax, 0.8 + gap)
 
 
-def swatches(colors: Mapping[str, str], verbatim: bool = False) -> list[Any]:
+def swatches(colors: Mapping[str, str]) -> list[Any]:
     """Give a legend entry for each class."""
     from matplotlib.patches import Patch
 
-    return [Patch(facecolor=color, label=name if verbatim else words(name)) for name, color in colors.items()]
+    return [Patch(facecolor=color, label=words(name)) for name, color in colors.items()]
 
 
-def side_legend(ax: Axes, handles: Sequence[Any], heading: str | None = None) -> None:
-    """Put a legend where a colour bar would be."""
-    style: dict[str, Any] = {
-        "frameon": False,
-        "fontsize": "small",
-        "handlelength": 1.2,
-        "handleheight": 1.1,
-        "borderaxespad": 0.2,
-    }
-    style |= {"title": heading, "title_fontsize": "small", "alignment": "left"}
-    ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), **style)
-    _make_room(ax, 1.3)
+def legend(ax: Axes, handles: Sequence[Any], heading: str | None = None, gap: float = 0) -> None:
+    """Put a legend where a colour bar would be, or above the panel if there is no room for that."""
+    from matplotlib.transforms import offset_copy
+
+    width, height = room(ax)
+    if width < NARROW:
+        top_legend(ax, handles, heading)
+        return
+    beside = offset_copy(ax.transAxes, figure_of(ax), gap)
+    rows = max(int((height - 0.5) * 72 / (1.6 * points("small"))), 8)
+    place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "bbox_transform": beside}
+    ax.legend(handles=handles, title=heading, ncols=-(-len(handles) // rows), **place, **_LEGEND)
+    _make_room(ax, 1.3 + gap)
+
+
+def top_legend(ax: Axes, handles: Sequence[Any], heading: str | None = None) -> None:
+    """Put a legend between the panel and its title."""
+    _fitted_legend(ax, room(ax)[0] - 0.65, handles, title=heading, loc="lower left", bbox_to_anchor=(0, 1))
+    retitle(ax, ax.get_title(loc="left"))
+
+
+def bottom_legend(figure: Figure, handles: Sequence[Any], heading: str) -> None:
+    """Put a legend under all panels of a figure with a constrained layout."""
+    width = figure.get_figwidth() - 0.1
+    heading = textwrap.fill(heading, int(72 * width / (0.56 * points("small"))))
+    _fitted_legend(figure, width, handles, title=heading, loc="outside lower left")
+
+
+def _fitted_legend(owner: Axes | Figure, width: float, handles: Sequence[Any], **place: Any) -> None:
+    """Give a legend as many columns as fit ``width`` [in]."""
+    look = _LEGEND | {"borderpad": 0.1, "labelspacing": 0.25, "columnspacing": 0.9, "handletextpad": 0.4}
+    look |= {"handlelength": 1.0, "handleheight": 0.9}
+    for columns in range(min(len(handles), 8), 0, -1):
+        key = owner.legend(handles=handles, ncols=columns, **look, **place)
+        if columns == 1 or key.get_window_extent().width <= width * owner.figure.dpi:
+            return
+        key.remove()
 
 
 def _make_room(ax: Axes, inches: float) -> None:
@@ -131,9 +149,21 @@ def _make_room(ax: Axes, inches: float) -> None:
         ax.set_in_layout(True)
 
 
-def title(ax: Axes, text: str) -> None:
-    """Set the panel's title."""
-    ax.set_title(text, loc="left", fontsize="medium")
+def title(ax: Axes, text: str, from_edge: bool = False) -> None:
+    """Set the panel's title. ``from_edge`` ends it at the right, for a panel that long labels push there."""
+    heading = retitle(ax, text)
+    if from_edge:
+        heading.set(x=1, horizontalalignment="right", multialignment="left")
+
+
+def retitle(ax: Axes, text: str) -> Text:
+    """Set the title's words, clear of a legend above the panel. They wrap at the figure's edge."""
+    from matplotlib import rcParams
+
+    pad, key = rcParams["axes.titlepad"], ax.get_legend()
+    if key is not None and (box := key.get_window_extent()).y0 >= ax.bbox.y1:
+        pad = (box.y1 - ax.bbox.y1) * 72 / ax.figure.dpi + 4
+    return ax.set_title(text, loc="left", fontsize="medium", pad=pad, wrap="$" not in text)
 
 
 def is_simulated(*attrs: Mapping[Any, Any]) -> bool:
@@ -141,17 +171,18 @@ def is_simulated(*attrs: Mapping[Any, Any]) -> bool:
     return any("yes" in str(each.get("simulated", "")).split() for each in attrs)
 
 
-def mark_simulated(ax: Axes) -> None:
+def mark_simulated(ax: Axes, right: bool = False) -> None:
     """Label the panel itself, so that the label survives cropping and a new title."""
     box = {
-        "boxstyle": "round,pad=0.25",
+        "boxstyle": "round,pad=0.2",
         "facecolor": "white",
         "edgecolor": INK,
         "linewidth": 0.5,
         "alpha": 0.9,
     }
-    place = {"xycoords": "axes fraction", "xytext": (6, -6), "textcoords": "offset points", "va": "top"}
-    ax.annotate("simulated", (0, 1), fontsize="small", color=INK, bbox=box, zorder=10, **place)  # type: ignore[arg-type]
+    place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "top"}
+    place |= {"xytext": (-4 if right else 4, -4), "ha": "right" if right else "left"}
+    ax.annotate("simulated", (int(right), 1), fontsize="small", color=INK, bbox=box, zorder=10, **place)
 
 
 def note(ax: Axes, text: str) -> None:
@@ -168,4 +199,4 @@ def words(name: object) -> str:
 
 def sentence(text: str) -> str:
     """Begin with a capital, and leave the other letters as they are."""
-    return text[:1].upper() + text[1:]
+    return text[:1].upper() + text[1:] if text[:1].isascii() else text

@@ -6,6 +6,9 @@ import colorsys
 import zlib
 from collections.abc import Iterable
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ..fuzzy.codes import RESERVED, STANDARD_CLASSES
 
 # From the colour-blind-safe palettes of Okabe and Ito, and of Tol.
@@ -60,6 +63,17 @@ def class_colors(names: Iterable[str] = (*RESERVED[1:], *STANDARD_CLASSES)) -> d
         free = [color for color in _SPARE[first:] + _SPARE[:first] if color not in colors.values()]
         colors[name] = free[0] if free else generated(count)
     return {name: colors[name] for name in names}
+
+
+def tints(strength: NDArray[np.floating], colors: Iterable[str]) -> NDArray[np.float64]:
+    """Give red, green and blue from nearly white at a strength of 0 to each column's colour at 1."""
+    full = np.array([list(bytes.fromhex(color[1:])) for color in colors]) / 255
+    return 1 - (0.04 + 0.96 * np.nan_to_num(strength).clip(0, 1)[..., None]) * (1 - full)
+
+
+def is_dark(rgb: NDArray[np.floating]) -> NDArray[np.bool_]:
+    """Tell on which colours text must be white."""
+    return rgb[..., :3] @ [0.299, 0.587, 0.114] < 0.5
 
 
 def generated(number: int) -> str:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: Profiles further apart than this many usual steps have a gap between them.
-_GAP_STEPS = 1.75
+GAP_STEPS = 1.75
 #: No profile is drawn narrower than this share of the axis, or a short case in a long archive would vanish.
 _NARROWEST = 1e-3
 _LONE_PROFILE_DAYS = 4 / 86400
@@ -36,6 +36,8 @@ class Curtain:
         Each profile's edges, as matplotlib dates.
     edges
         The gates' edges [km] on (time, gate + 1). Shorter profiles end in gates of no height.
+    thinned
+        Words that say how many of the profiles these are, if they are not all.
     """
 
     fields: Mapping[str, xr.DataArray]
@@ -45,9 +47,12 @@ class Curtain:
     edges: Array
     y: str
     simulated: bool
+    thinned: str
 
     @classmethod
-    def load(cls, parts: Sequence[xr.Dataset], names: Sequence[str], y: str | None) -> Curtain:
+    def load(
+        cls, parts: Sequence[xr.Dataset], names: Sequence[str], y: str | None, thinned: str = ""
+    ) -> Curtain:
         """Compute ``names``, the temperature and the status in one pass. A part may lack any of them."""
         import dask
         from matplotlib.dates import date2num
@@ -66,7 +71,9 @@ class Curtain:
         present = dict.fromkeys(str(name) for ds in loaded for name in ds.data_vars if name != "y")
         fields = {name: _joined(loaded, name, n_gates)[order] for name in present}
         simulated = canvas.is_simulated(*(ds.attrs for ds in parts))
-        return cls(fields, time[order], *_time_edges(date2num(time[order])), edges[order], y, simulated)
+        return cls(
+            fields, time[order], *_time_edges(date2num(time[order])), edges[order], y, simulated, thinned
+        )
 
     def runs(self) -> list[Array]:
         """Give the profiles of each stretch without a gap in time or a jump in the gates' heights."""
@@ -88,20 +95,21 @@ class Curtain:
         drawn = np.any([np.isfinite(visible(self.fields[name])) for name in names], axis=0)
         return float(1.2 * self.edges[:, 1:][drawn].max() if drawn.any() else self.edges.max())
 
-    def frame(self, ax: Axes, top: float) -> None:
-        """Set and label the axes."""
-        from matplotlib import dates
+    def caption(self) -> list[str]:
+        """Give what a title must tell: the days of a record that has several, and how it was thinned."""
+        days = selection.days(self.time)
+        return [days] * (" to " in days) + [self.thinned] * bool(self.thinned)
 
-        locator = dates.AutoDateLocator(minticks=3, maxticks=8, tz="UTC")
-        ax.xaxis_date("UTC")
-        ax.xaxis.set_major_locator(locator)
-        formatter = dates.ConciseDateFormatter(locator, tz="UTC", show_offset=False)
-        formatter.formats[-1] = formatter.zero_formats[-1] = "%H:%M:%S"  # type: ignore[index]
-        ax.xaxis.set_major_formatter(formatter)
-        days = " to ".join(dict.fromkeys(np.datetime_as_string(self.time[[0, -1]], "D")))
+    def frame(self, ax: Axes, top: float, told: Sequence[str]) -> None:
+        """Set and label the axes. The time's label has the days and the thinning, unless a title ``told``."""
+        from .ticks import time_axis
+
+        time_axis(ax)
+        days, thinned = ("" if fact in told else fact for fact in (selection.days(self.time), self.thinned))
         bottom = self.edges.min() if self.edges.min() > 0.15 * top else 0
         ax.set(xlim=(self.left[0], self.right[-1]), ylim=(bottom, top))
-        ax.set(xlabel=f"Time [UTC], {days}", ylabel=selection.AXIS_LABELS[self.y])
+        ax.set_xlabel(f"Time [UTC]{', ' * bool(days)}{days}\n{thinned}".strip(), wrap=True)
+        ax.set_ylabel(selection.AXIS_LABELS[self.y])
         if self.simulated:
             canvas.mark_simulated(ax)
 
@@ -129,13 +137,17 @@ class Curtain:
         )
         return [Patch(**look)]  # type: ignore[arg-type]
 
+    def out_of_scope(self) -> Array:
+        """Tell which gates are out of the method's scope."""
+        if "status" not in self.fields:
+            return np.zeros((self.time.size, self.edges.shape[1] - 1), bool)
+        return np.nan_to_num(self.fields["status"].values).astype(np.int64) & int(OUT_OF_SCOPE) != 0
+
     def mark_scope(self, ax: Axes) -> list[Any]:
         """Hatch the gates that are out of the method's scope. Give their legend entry."""
         from matplotlib.patches import Patch
 
-        if "status" not in self.fields:
-            return []
-        outside = np.nan_to_num(self.fields["status"].values).astype(np.int64) & int(OUT_OF_SCOPE) != 0
+        outside = self.out_of_scope()
         if not outside.any():
             return []
         change = np.diff(outside.astype(np.int8), axis=1, prepend=0, append=0)
@@ -155,10 +167,12 @@ class Curtain:
         )
         return [Patch(**look)]  # type: ignore[arg-type]
 
-    def mark_isotherms(self, ax: Axes, levels: Sequence[float]) -> None:
-        """Draw isotherms [degC] within each run, and label each at its right end."""
+    def mark_isotherms(self, ax: Axes, levels: Sequence[float]) -> float:
+        """Draw isotherms [degC] within each run. Give the width [in] of their labels beside the panel."""
+        from .ticks import label_right
+
         if "temperature" not in self.fields or self.edges.shape[1] < 3:
-            return
+            return 0
         runs = self.runs()
         rows = np.concatenate([[run[0], *run, run[-1], run[-1]] for run in runs])
         middle = (self.left + self.right) / 2
@@ -170,7 +184,7 @@ class Curtain:
         celsius[np.cumsum([run.size + 3 for run in runs]) - 1] = np.nan
         levels = sorted({level for level in levels if (celsius < level).any() and (celsius > level).any()})
         if not levels:
-            return
+            return 0
         look: dict[str, Any] = {
             "colors": canvas.INK,
             "linewidths": 0.6,
@@ -180,12 +194,12 @@ class Curtain:
         lines = ax.contour(
             np.broadcast_to(x[:, None], y.shape), y, np.ma.masked_invalid(celsius), levels, **look
         )
-        box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
-        for level, path in zip(levels, lines.get_paths(), strict=True):
-            if len(points := np.asarray(path.vertices)):
-                name, end = f"{level:g} °C".replace("-", "−"), tuple(points[points[:, 0].argmax()])
-                text = ax.annotate(name, end, (-4, 0), textcoords="offset points", ha="right", va="center")
-                text.set(fontsize="x-small", color=canvas.INK, bbox=box, in_layout=False, clip_on=True)
+        labels = {
+            float(points[points[:, 0].argmax(), 1]): f"{level:g} °C".replace("-", "−")
+            for level, path in zip(levels, lines.get_paths(), strict=True)
+            if len(points := np.asarray(path.vertices))
+        }
+        return label_right(ax, labels) if labels else 0
 
 
 def _needed(ds: xr.Dataset, names: Sequence[str], y: str) -> xr.Dataset:
@@ -227,7 +241,7 @@ def _time_edges(days: Array) -> tuple[Array, Array]:
         .to_numpy()
     )
     width = np.maximum(usual, _NARROWEST * (days[-1] - days[0]))
-    joined, middle = steps <= np.maximum(_GAP_STEPS * usual, width), days[:-1] + steps / 2
+    joined, middle = steps <= np.maximum(GAP_STEPS * usual, width), days[:-1] + steps / 2
     left = np.append(days[0] - width[0] / 2, np.where(joined, middle, days[1:] - width / 2))
     return left, np.append(np.where(joined, middle, days[:-1] + width / 2), days[-1] + width[-1] / 2)
 

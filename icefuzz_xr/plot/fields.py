@@ -15,8 +15,10 @@ from ..errors import InputError
 from ..formulas import ratio_db
 from ..fuzzy import codes, inputs
 from ..metadata import VARIABLES
+from ..status import Status
 from . import canvas
 from .colors import OTHER_FLAGS, class_colors, generated
+from .terms import term_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -99,6 +101,27 @@ def label(name: object, unit: str | None) -> str:
     return symbol(name) + (f" [{unit_text(unit)}]" if unit_text(unit) else "")
 
 
+def reading(value: xr.DataArray) -> str:
+    """Write one value with its units."""
+    if not np.isfinite(number := float(value)):
+        return "–"
+    unit = unit_text(units.stated_units(value))
+    digits = 0 if abs(number) >= 100 or value.dtype.kind in "iu" else 1 if unit not in ("", "m s⁻¹") else 2
+    digits += "rho_hv" in str(value.name)
+    return f"{number:z.{digits}f}".replace("-", "−") + (unit if unit in ("", "°") else f" {unit}")
+
+
+def meaning(code: xr.DataArray) -> str:
+    """Give the name of one class code."""
+    return [*codes.RESERVED, *codes.class_names(code)][int(np.nan_to_num(code.values))]
+
+
+def status_words(status: xr.DataArray, among: int = -1) -> str:
+    """Name the bits of one gate's status."""
+    bits = int(np.nan_to_num(status.max().values)) & among
+    return ", ".join(canvas.words(flag.name).lower() for flag in Status if flag & bits)
+
+
 def heading(variable: xr.DataArray, band: str | None = None, preset: str | None = None) -> str:
     """Say in words what a panel shows, and by which preset if it shows the classifier's result."""
     name = _plain(variable.name)
@@ -140,47 +163,48 @@ def flag_colors(variable: xr.DataArray) -> dict[str, str] | None:
     }
 
 
+def _legend_entries(variable: xr.DataArray, colors: Mapping[str, str], values: Array) -> list[Any]:
+    """Give every class an entry. Terms are too many for that, so only those that are drawn get one."""
+    if variable.name != "deciding_term":
+        return canvas.swatches(colors)
+    drawn = [pair for code, pair in enumerate(colors.items(), 1) if (values == code).any()]
+    return [entry for name, color in drawn for entry in canvas.swatches({term_words(name): color})]
+
+
 def visible(variable: xr.DataArray) -> Array:
     """Give the values as floats, with NaN wherever nothing is drawn."""
     values = variable.values.astype(float)
     return np.where(np.isfinite(values) & ((values > 0) | (flag_colors(variable) is None)), values, np.nan)
 
 
-def paint(
-    ax: Axes,
-    mesh: tuple[Array, Array, Array],
-    variable: xr.DataArray,
-    key: bool,
-    style: Mapping[str, Any],
-    marks: Sequence[Any] = (),
-) -> QuadMesh:
-    """Draw cell corners x and y and their values, with a colour bar or legend if ``key``.
+def paint(ax: Axes, mesh: tuple[Array, Array, Array], variable: xr.DataArray, style: Mapping[str, Any]) -> QuadMesh:
+    """Draw cell corners x and y and their values. ``variable`` tells what the values are."""
+    x, y, values = mesh
+    # Rasterised, because a PDF of a million cells is too slow to open.
+    look = {"rasterized": True, **color_scale(variable, values, style), **style}
+    return ax.pcolormesh(x, y, np.ma.masked_invalid(values), **look)
 
-    ``variable`` tells what the values are, and ``marks`` are further entries for the legend.
-    """
+
+def add_key(mesh: QuadMesh, variable: xr.DataArray, marks: Sequence[Any] = (), gap: float = 0) -> None:
+    """Put a colour bar, or a legend with the further entries ``marks``, ``gap`` inches beside the panel."""
+    ax: Any = mesh.axes
+    values = np.ma.compressed(mesh.get_array())  # type: ignore[arg-type]
+    if (colors := flag_colors(variable)) is not None:
+        canvas.legend(ax, [*_legend_entries(variable, colors, values), *marks], gap=gap)
+        return
+    low, high = mesh.get_clim()
+    extend = ("neither", "min", "max", "both")[int((values < low).any()) + 2 * int((values > high).any())]
+    text = label(variable.attrs.get("label", variable.name), units.stated_units(variable))
+    canvas.colorbar(ax, mesh, text, extend, gap)
+
+
+def color_scale(variable: xr.DataArray, values: Array, style: Mapping[str, Any]) -> dict[str, Any]:
+    """Choose a colour map for values of ``variable``, and limits that a few outliers do not stretch."""
     from matplotlib.colors import ListedColormap
 
-    x, y, values = mesh
-    colors, extend = flag_colors(variable), "neither"
-    if colors is None:
-        scale = _scale(_plain(variable.name), values[np.isfinite(values)], style)
-    else:
-        scale = {"cmap": ListedColormap(list(colors.values())), "vmin": 0.5, "vmax": len(colors) + 0.5}
-    # Rasterised, because a PDF of a million cells is too slow to open.
-    artist = ax.pcolormesh(x, y, np.ma.masked_invalid(values), **{"rasterized": True, **scale, **style})
-    if key and colors is not None:
-        entries = canvas.swatches(colors, verbatim="ambiguous" not in colors)
-        canvas.side_legend(ax, [*entries, *marks])
-    elif key:
-        low, high = artist.get_clim()
-        extend = ("neither", "min", "max", "both")[int((values < low).any()) + 2 * int((values > high).any())]
-        text = label(variable.attrs.get("label", variable.name), units.stated_units(variable))
-        canvas.colorbar(ax, artist, text, extend)
-    return artist
-
-
-def _scale(name: str, values: Array, style: Mapping[str, Any]) -> dict[str, Any]:
-    """Choose a colour map and limits that a few outliers do not stretch."""
+    if (colors := flag_colors(variable)) is not None:
+        return {"cmap": ListedColormap(list(colors.values())), "vmin": 0.5, "vmax": len(colors) + 0.5}
+    name, values = _plain(variable.name), values[np.isfinite(values)]
     low, high = np.percentile(values, [1, 99]) if values.size else (0.0, 1.0)
     # At a slant the wind often gives all velocities one sign, and half a diverging scale would go unused.
     diverges = name in _SIGNED and style.get("vmin", low) < 0 < style.get("vmax", high)

@@ -1,24 +1,21 @@
-"""Tables as figures: overlap, confusion, and the P matrix of one bin."""
+"""Tables as figures: overlap and confusion."""
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from .. import spectral
 from ..errors import InputError
 from ..fuzzy import codes
 from ..fuzzy.classifier import diagnostics
 from ..fuzzy.memberships.membership_grids import Memberships
-from ..status import OUT_OF_SCOPE, Status
 from . import canvas, selection
-from .colors import class_colors
+from .colors import is_dark
 from .fields import Array
-from .selection import Data, Time
+from .sheet import FigSize, Sheet
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +29,8 @@ def overlap(
     memberships: Memberships | None = None,
     *,
     ax: Axes | None = None,
+    figsize: FigSize = None,
+    title: str | None = None,
     **options: Any,
 ) -> AxesImage:
     """Draw how often each class scores highest on each true class (Keemink 2025, Figures 5.5 and 5.6).
@@ -42,8 +41,8 @@ def overlap(
         Particle variables, or the matrix that ``fuzzy.overlap`` gave.
     memberships, **options
         Passed to ``fuzzy.overlap``.
-    ax
-        Where to draw. The default is a new figure.
+    ax, figsize, title
+        As for :func:`spectrogram`.
 
     Returns
     -------
@@ -56,18 +55,27 @@ def overlap(
     'True class'
     """
     matrix = ds if isinstance(ds, xr.DataArray) else diagnostics.overlap(ds, memberships, **options)
-    return _draw_percentages(ax, _checked(matrix), "Overlap", "Scores highest, alone or tied", matrix.attrs)
+    with Sheet(ax, figsize, title) as sheet:
+        return _draw_percentages(
+            sheet, _checked(matrix), "Overlap", "Scores highest, alone or tied", matrix.attrs
+        )
 
 
-def confusion(ds: xr.Dataset | xr.DataArray, *, ax: Axes | None = None) -> AxesImage:
+def confusion(
+    ds: xr.Dataset | xr.DataArray,
+    *,
+    ax: Axes | None = None,
+    figsize: FigSize = None,
+    title: str | None = None,
+) -> AxesImage:
     """Draw a confusion matrix, as percentages of each true class.
 
     Parameters
     ----------
     ds
         A result of ``evaluate`` for one preset and condition, or counts on (true_class, habit_class).
-    ax
-        Where to draw. The default is a new figure.
+    ax, figsize, title
+        As for :func:`spectrogram`.
 
     Returns
     -------
@@ -82,127 +90,9 @@ def confusion(ds: xr.Dataset | xr.DataArray, *, ax: Axes | None = None) -> AxesI
     counts = counts.sel(habit_class=[name for name in names if name not in codes.RESERVED] + rest)
     total = counts.sum("habit_class")
     chosen = {name: counts[name].item() for name in ("preset", "condition") if name in counts.coords}
-    return _draw_percentages(
-        ax, 100 * counts / total.where(total > 0), "Confusion", "Classified as", ds.attrs | chosen
-    )
-
-
-def explain(
-    ds: Data,
-    memberships: Memberships | None = None,
-    *,
-    time: Time | None = None,
-    range: float | None = None,
-    velocity: float | None = None,
-    ax: Axes | None = None,
-    **options: Any,
-) -> AxesImage:
-    """Answer "why this class?" for one bin: draw P of every term and class, and the scores Q that follow.
-
-    Parameters
-    ----------
-    ds
-        Polarimetric variables, or classes made with ``p_matrix=True`` or ``keep_inputs=True``.
-    memberships, **options
-        As for ``classify``. The default is those that ``ds`` was classified with, or else ``"setup3"``.
-    time, range, velocity
-        The nearest bin to this time, range [m] and Doppler velocity [m s-1] is drawn. The defaults are the
-        middle profile and the middle of the gate's echo. Select along any other dimension first.
-    ax
-        Where to draw. The default is a new figure.
-
-    Returns
-    -------
-    matplotlib.image.AxesImage
-
-    Examples
-    --------
-    >>> from icefuzz_xr import particles
-    >>> image = explain(particles.variables(particles.builtin()).isel(particle=0))
-    >>> image.axes.get_yticklabels()[-1].get_text()
-    'Q'
-    """
-    from matplotlib.colors import to_rgb
-
-    gate = selection.nearest_gate(selection.profile(ds, time), range)
-    sample, place = _one_bin(_with_p_matrix(gate, memberships, options), velocity)
-    p = sample["membership"].transpose("term", "habit_class").values
-    weight, is_factor = sample["weight"].values[:, None], (sample["role"].values == "factor")[:, None]
-    q = np.nansum(np.where(is_factor, 0, weight * p), 0) * np.nanprod(
-        np.where(is_factor, 1 - weight * (1 - p), 1), 0
-    )
-    colors = class_colors(sample["habit_class"].values)
-    strength = np.nan_to_num(np.vstack([p, q / float(sample["q_max"])]))[..., None]
-    cells = 1 - (0.04 + 0.96 * strength.clip(0, 1)) * (
-        1 - np.array([to_rgb(color) for color in colors.values()])
-    )
-
-    ax = canvas.one_panel(ax, (2.6 + 0.8 * len(colors), 1.9 + 0.36 * len(cells)))
-    image = ax.imshow(cells, aspect="auto")
-    rows = [
-        f"{term} ({'factor' if factor else f'weight {each:g}'})"
-        for term, each, factor in zip(sample["term"].values, weight[:, 0], is_factor[:, 0], strict=True)
-    ]
-    _write_cells(ax, np.vstack([p, q]), cells, "{:.2f}", [*rows, "Q"], list(colors))
-    ax.axhline(len(p) - 0.5, color="white", linewidth=7, zorder=2.6)
-    ax.set(xlabel="Class", ylabel="Membership P of each term")
-    habit = sample["habit"].attrs["flag_meanings"].split()[int(sample["habit"])]
-    scores = (
-        f"Q = {float(sample['q']):.2f} of {float(sample['q_max']):g}, Q-gap = {float(sample['q_gap']):.2f}"
-    )
-    simulated = " (simulated)" if canvas.is_simulated(gate.attrs) else ""
-    canvas.title(ax, f"Why {canvas.words(habit)}? {scores}{simulated}\n{place}".strip())
-    return image
-
-
-def _with_p_matrix(
-    gate: xr.Dataset, memberships: Memberships | None, options: Mapping[str, Any]
-) -> xr.Dataset:
-    if "membership" not in gate and "habit" in gate and not any(str(name).startswith("zdr") for name in gate):
-        raise InputError(
-            "These classes hold neither their P matrix nor their inputs. Pass the result of polarimetric(), "
-            "or classify with p_matrix=True or keep_inputs=True."
-        )
-    out = diagnostics.scored(gate, memberships, options, "membership")
-    selection.check_dims(out["habit"], ("doppler",))
-    out = out[
-        [name for name in ("membership", "habit", "q", "q_gap", "q_max", "status") if name in out]
-    ].compute()
-    recalled = "q" in gate and memberships is None and not options
-    if recalled and not np.allclose(out["q"], gate["q"], atol=0.02, equal_nan=True):
-        raise InputError(
-            "These classes were made with other memberships than the preset's own. Pass them too."
-        )
-    return out
-
-
-def _one_bin(gate: xr.Dataset, velocity: float | None) -> tuple[xr.Dataset, str]:
-    """Choose a scored bin, and say where it is."""
-    place = [f"{selection.stamp(gate['time'].values)} UTC"] if "time" in gate.variables else []
-    place += [f"{float(selection.vertical(gate, 'range')):.2f} km"] if "range" in gate.variables else []
-    scored = np.flatnonzero(gate["q"].notnull())
-    if not scored.size:
-        status = (
-            Status(int(np.nan_to_num(gate["status"].max())) & OUT_OF_SCOPE) if "status" in gate else Status(0)
-        )
-        why = ", ".join(canvas.words(flag.name).lower() for flag in status)
-        cause = (
-            f"it is out of scope ({why}). Pass screen=False" if why else "it has no signal. Choose another"
-        )
-        raise InputError(f"Nothing was scored at {', '.join(place) or 'this sample'}: {cause}.")
-    if "doppler" not in gate.dims:
-        return gate, ", ".join(place)
-    speeds, half = spectral.velocity(gate).values[scored], float(gate["velocity_step"]) / 2
-    velocity = speeds[speeds.size // 2] if velocity is None else velocity
-    if not isinstance(velocity, numbers.Real) or not np.abs(speeds - velocity).min() <= 1.001 * half:
-        raise InputError(
-            f"No scored bin lies at velocity={velocity!r}. This gate's lie between {speeds.min():.2f} and "
-            f"{speeds.max():.2f} m/s."
-        )
-    nearest = np.abs(speeds - velocity).argmin()
-    return gate.isel(doppler=scored[nearest]), ", ".join(
-        [*place, f"{speeds[nearest]:.2f} m s⁻¹".replace("-", "−")]
-    )
+    percent = 100 * counts / total.where(total > 0)
+    with Sheet(ax, figsize, title) as sheet:
+        return _draw_percentages(sheet, percent, "Confusion", "Classified as", ds.attrs | chosen)
 
 
 def _checked(matrix: xr.DataArray) -> xr.DataArray:
@@ -214,39 +104,50 @@ def _checked(matrix: xr.DataArray) -> xr.DataArray:
 
 
 def _draw_percentages(
-    ax: Axes | None, matrix: xr.DataArray, heading: str, rows: str, attrs: Mapping[Any, Any]
+    sheet: Sheet, matrix: xr.DataArray, heading: str, rows: str, attrs: Mapping[Any, Any]
 ) -> AxesImage:
-    ax = canvas.one_panel(ax, (2.0 + 0.72 * matrix.shape[1], 1.6 + 0.5 * matrix.shape[0]))
+    n_rows, n_columns = matrix.shape
+    ax = sheet.panel((2.0 + 0.72 * n_columns, 1.6 + (0.3 if sheet.narrow else 0.5) * n_rows))
     image = ax.imshow(matrix.values, cmap="Purples", vmin=0, vmax=100, aspect="auto")
     names = [[canvas.words(name) for name in matrix[dim].values] for dim in _MATRIX]
-    _write_cells(ax, matrix.values, image.to_rgba(matrix.values), "{:.1f}", *names)
-    ax.set(xlabel="True class", ylabel=rows)
+    width, height = canvas.room(ax)
+    space = (max(width - 1.4, 0.5 * width), 72 * max(height - 1.4, 0.4 * height) / n_rows)
+    write_cells(ax, matrix.values, image.to_rgba(matrix.values), "{:.1f}", names[0], names[1], space)
+    simulated = " (simulated)" if canvas.is_simulated(attrs) else ""
+    ax.set(xlabel=f"True class{simulated}", ylabel=rows)
     facts = [str(attrs[name]) for name in ("preset", "condition") if name in attrs]
     facts += [f"table: {attrs['particle_table']}"] if "particle_table" in attrs else []
     facts += [f"without {attrs['excluded']}"] if "excluded" in attrs else []
-    facts += ["simulated"] if canvas.is_simulated(attrs) else []
     canvas.title(ax, f"{heading} [% of the true class]\n{', '.join(facts)}".strip())
     return image
 
 
-def _write_cells(
-    ax: Axes, values: Array, colors: Array, form: str, rows: Sequence[str], columns: Sequence[str]
+def write_cells(
+    ax: Axes,
+    values: Array,
+    colors: Array,
+    form: str,
+    rows: Sequence[str],
+    columns: Sequence[str],
+    space: tuple[float, float],
 ) -> None:
-    """Write each value on its cell, in black or white, and name the rows and columns."""
-    dark = colors[..., :3] @ [0.299, 0.587, 0.114] < 0.5
+    """Write each value on its cell, in black or white, and name the rows and columns.
+
+    ``space`` is about the table's width [in] and a row's height [pt], to which the type is fitted.
+    """
+    column_points, dark = 72 * space[0] / len(columns), is_dark(colors)
+    size = min(canvas.points("small"), column_points / 2.9, space[1] / 1.15)
     for (row, column), value in np.ndenumerate(values):
         text, ink = (
             ("–", "0.4")
             if np.isnan(value)
             else (form.format(value), "white" if dark[row, column] else "black")
         )
-        ax.text(column, row, text, ha="center", va="center", fontsize="small", color=ink)
-    ax.set_xticks(
-        np.arange(len(columns)),
-        [canvas.words(name).replace(" ", "\n") for name in columns],
-        fontsize="small",
-    )
-    ax.set_yticks(np.arange(len(rows)), rows, fontsize="small")
+        ax.text(column, row, text, ha="center", va="center", fontsize=size, color=ink)
+    names = [canvas.words(name).replace(" ", "\n") for name in columns]
+    fits = 0.6 * size * max(len(word) for name in names for word in name.split()) < column_points
+    ax.set_xticks(np.arange(len(names)), names, fontsize=size, rotation=0 if fits else 90)
+    ax.set_yticks(np.arange(len(rows)), rows, fontsize=size, linespacing=1.05)
     ax.hlines(np.arange(len(rows) - 1) + 0.5, -0.5, len(columns) - 0.5, color="white", linewidth=1.5)
     ax.vlines(np.arange(len(columns) - 1) + 0.5, -0.5, len(rows) - 0.5, color="white", linewidth=1.5)
     ax.tick_params(length=0)

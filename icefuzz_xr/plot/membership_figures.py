@@ -13,7 +13,6 @@ from .. import units
 from ..bands import BANDS
 from ..errors import InputError
 from ..fuzzy import codes, inputs
-from ..fuzzy.classifier import diagnostics
 from ..fuzzy.classifier.scoring import as_names
 from ..fuzzy.classifier.screening import DEFAULT_ELEVATION
 from ..fuzzy.memberships.compiler import FORMAT
@@ -27,10 +26,12 @@ from ..fuzzy.memberships.membership_grids import (
     term_names,
 )
 from . import canvas, fields, selection
-from .canvas import Panels
 from .colors import class_colors
+from .explanation import as_terms_see, setting
 from .fields import Array
 from .selection import Period
+from .sheet import FigSize, Panels, Sheet, rows_of
+from .terms import role_words, term_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,6 +57,8 @@ def memberships(
     time: Period = None,
     max_profiles: int | None = 200,
     ax: Panels = None,
+    figsize: FigSize = None,
+    title: str | None = None,
 ) -> Figure:
     """Draw the membership functions, a panel per term (Keemink 2025, Figures 4.5, 4.6, 5.2 and 5.3).
 
@@ -66,14 +69,15 @@ def memberships(
     ----------
     ds
         Membership grids, to draw them alone; particle variables, drawn as points in their classes' colours;
-        or polarimetric variables, drawn as a grey histogram of all bins, in scope or not.
+        or polarimetric variables, drawn as a grey histogram of all bins, in scope or not, and pooled if the
+        preset pools.
     memberships
-        As for ``classify``. The default is those that ``ds`` was classified with, or else ``"setup3"``.
+        As for ``classify``. The default is those that ``ds`` was classified with, or else the default preset.
     term
         The terms to draw. The default is all.
     elevation
         The memberships nearest to this [degree] are drawn. The default is the median in ``ds``, or 45.
-    time, max_profiles, ax
+    time, max_profiles, ax, figsize, title
         As for :func:`moments`.
 
     Returns
@@ -95,32 +99,42 @@ def memberships(
     if ds.attrs.get("format") == FORMAT:
         grids, ds = resolve(ds), xr.Dataset()
     else:
-        grids, _ = diagnostics.setting(ds, memberships, {})
+        grids, options = setting(ds, memberships, {})
         if "time" in ds.dims:
             (ds,), thinned = selection.period(ds, time, max_profiles)
+        ds = as_terms_see(ds, grids, options)
     terms = as_names(term) or term_names(grids)
     if unknown := [name for name in terms if name not in term_names(grids)]:
         raise InputError(f"There is no term {unknown[0]!r}. The terms are {', '.join(term_names(grids))}.")
     grids = _at_elevation(grids, ds, elevation)
     samples, colors = _samples(ds, grids, terms), class_colors(class_names(grids))
 
-    mosaic = canvas.rows_of(len(terms), 2 if len(terms) == 4 else 3)
-    axes = canvas.panels(ax, mosaic, (1.9 + 3.5 * len(mosaic[0]), 0.7 + 2.9 * len(mosaic)))
-    for each, name in zip(axes, terms, strict=True):
-        grid = grids[name].transpose("habit_class", *term_axes(grids, name))
-        (_draw_rows if grid.ndim == 2 else _draw_outlines)(each, grid, samples.get(name), colors)
-        role = "factor" if grid.attrs["role"] == "factor" else f"weight {grid.attrs['weight']:g}"
-        canvas.title(each, f"{name} ({role})")
-        if name in samples and canvas.is_simulated(ds.attrs):
-            canvas.mark_simulated(each)
     measured = {"measurements": "0.45"} if any(each.labels is None for each in samples.values()) else {}
-    beside = axes[len(mosaic[0]) - 1]
-    origin = ", ".join(
-        [str(grids.attrs.get("preset")), *(f"{value:g}° elevation" for value in elevations(grids))]
-    )
-    heading = f"{origin}\ntable: {grids.attrs.get('particle_table')}\n{thinned.strip(' ()')}".strip()
-    canvas.side_legend(beside, canvas.swatches(colors | measured), heading)
-    return canvas.figure_of(beside)
+    facts = [str(grids.attrs.get("preset")), *(f"{value:g}° elevation" for value in elevations(grids))]
+    facts += [f"table: {grids.attrs.get('particle_table')}", *filter(None, [thinned])]
+
+    with Sheet(ax, figsize, title) as sheet:
+        mosaic, size = _layout(len(terms), sheet.width)
+        axes = sheet.panels(mosaic, size)
+        for each, name in zip(axes, terms, strict=True):
+            grid = grids[name].transpose("habit_class", *term_axes(grids, name))
+            (_draw_rows if grid.ndim == 2 else _draw_outlines)(each, grid, samples.get(name), colors)
+            role = role_words(grid.attrs["weight"], grid.attrs["role"] == "factor")
+            apart = " " if canvas.room(each)[0] > 3.2 else "\n"
+            canvas.title(each, f"{term_words(name, term_inputs(grids, name))}{apart}({role})")
+        simulated = ["simulated"] if samples and canvas.is_simulated(ds.attrs) else []
+        sheet.legend(canvas.swatches(colors | measured), ", ".join(facts + simulated))
+    return canvas.figure_of(axes[0])
+
+
+def _layout(count: int, width: float | None) -> tuple[list[list[int]], tuple[float, float]]:
+    """Give the panels' places and the figure's size [in]. The more terms, the smaller the panels."""
+    columns = 2 if count == 4 else 3 if count <= 12 else 5
+    if width is not None:
+        columns = min(columns, max(int(width / (1.6 if count > 3 else 2.4)), 1))
+    mosaic = rows_of(count, columns)
+    width = width or 0.8 + (3.5 if count <= 12 else 2.7) * len(mosaic[0])
+    return mosaic, (width, 0.7 + len(mosaic) * min(0.55 + 0.7 * width / len(mosaic[0]), 2.9))
 
 
 def _at_elevation(grids: xr.Dataset, ds: xr.Dataset, elevation: float | None) -> xr.Dataset:
@@ -215,8 +229,10 @@ def _draw_rows(ax: Axes, grid: xr.DataArray, samples: _Samples | None, colors: d
         counts, edges = np.histogram(samples.values[0], n_bars, (low, high))
         ax.stairs(top + 1.2 * counts / counts.max(), edges, baseline=top, fill=True, color="0.45")
         top += 2
-    ax.set_yticks(np.ravel([bases, bases + _ROW_HEIGHT], "F"), ["0", "1"] * len(colors), fontsize="x-small")
-    ax.set(xlim=(low, high), ylim=(-0.15, top), xlabel=_axis_label(grid, 0), ylabel="Membership P, by class")
+    # Only the lowest row has numbers: all share its scale, and those of neighbours would overprint.
+    marks = np.ravel([bases[::-1], bases[::-1] + _ROW_HEIGHT], "F")
+    ax.set_yticks(marks, ["0", "1"] + [""] * (marks.size - 2), fontsize="small")
+    ax.set(xlim=(low, high), ylim=(-0.15, top), xlabel=_axis_label(grid, 0), ylabel="P, by class")
 
 
 def _draw_outlines(ax: Axes, grid: xr.DataArray, samples: _Samples | None, colors: dict[str, str]) -> None:

@@ -14,10 +14,10 @@ from ..fuzzy import inputs
 from ..fuzzy.classifier.scoring import as_names
 from ..fuzzy.memberships.preset import number
 from . import canvas, selection, time_height_figures
-from .canvas import Panels
 from .colors import class_colors
 from .fields import Array
 from .selection import Data, Period
+from .sheet import FigSize, Panels, Sheet, rows_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 _LABELS = {"temperature": "Temperature [°C]", "month": "Month"}
 _CELSIUS = (-100.0, 50.0)
+#: Where the shares end and the strip of counts begins, as parts of the panel's height.
+_BARS_TOP, _STRIP_BOTTOM = 0.66, 0.74
 
 
 def occurrence(
@@ -34,10 +36,12 @@ def occurrence(
     time: Period = None,
     step: float = 2.0,
     ax: Panels = None,
+    figsize: FigSize = None,
+    title: str | None = None,
 ) -> Figure:
     """Draw each class's share of the classified Doppler bins, by temperature and by month.
 
-    Every profile counts, read a chunk at a time. A strip above the bars shows how many bins each stands on.
+    Every profile counts, read a chunk at a time. A strip above the bars counts the bins that each stands on.
     A preset with a temperature term favours each habit where it expects it, so classify with
     ``exclude="temperature"`` for a picture that is independent of that.
 
@@ -49,7 +53,7 @@ def occurrence(
         ``"temperature"``, ``"month"`` or both, a panel each.
     step
         Width of a bar of temperature [K].
-    time, ax
+    time, ax, figsize, title
         As for :func:`moments`.
 
     Returns
@@ -77,13 +81,18 @@ def occurrence(
     }
     (counts,) = dask.compute({key: sum(_count(part, key, edges[key]) for part in parts) for key in keys})
 
-    axes = canvas.panels(ax, [list(range(len(counts)))], (2.2 + 4.2 * len(counts), 4.0))
     colors = class_colors(sorted(classes, key=lambda name: name == "ambiguous"))
-    for each, key in zip(axes, counts, strict=True):
-        _draw(each, dict(zip(classes, counts[key], strict=True)), edges[key], key, colors)
-        if canvas.is_simulated(*(part.attrs for part in parts)):
-            canvas.mark_simulated(each)
-    canvas.side_legend(axes[-1], canvas.swatches(colors)[::-1])
+    simulated = canvas.is_simulated(*(part.attrs for part in parts))
+    with Sheet(ax, figsize, title) as sheet:
+        mosaic = rows_of(len(counts), 1 if (sheet.width or np.inf) < 2 * canvas.NARROW else 2)
+        height = 0.5 + (2.4 if sheet.narrow else 3.5) * len(mosaic)
+        axes = sheet.panels(mosaic, (2.2 + 4.2 * len(counts), height))
+        for each, key in zip(axes, counts, strict=True):
+            _draw(each, dict(zip(classes, counts[key], strict=True)), edges[key], key, colors, simulated)
+        if all("time" in part.variables for part in parts):
+            days = selection.days(np.concatenate([selection.times(part) for part in parts]))
+            canvas.title(axes[0], f"{axes[0].get_title(loc='left')}\n{days}")
+        canvas.legend(axes[len(mosaic[0]) - 1], canvas.swatches(colors)[:: 1 if sheet.narrow else -1])
     return canvas.figure_of(axes[0])
 
 
@@ -105,7 +114,9 @@ def _count(ds: xr.Dataset, key: str, edges: Array) -> Any:
     return np.stack([np.histogram(where.data, edges, weights=each.astype(float))[0] for each in bins.data])
 
 
-def _draw(ax: Axes, counts: dict[str, Array], edges: Array, key: str, colors: dict[str, str]) -> None:
+def _draw(
+    ax: Axes, counts: dict[str, Array], edges: Array, key: str, colors: dict[str, str], simulated: bool
+) -> None:
     total = np.sum(list(counts.values()), axis=0)
     used, width = total > 0, 0.9 * (edges[1] - edges[0])
     middle, bottom = ((edges[1:] + edges[:-1]) / 2)[used], np.zeros(used.sum())
@@ -113,14 +124,29 @@ def _draw(ax: Axes, counts: dict[str, Array], edges: Array, key: str, colors: di
         percent = 100 * counts[name][used] / total[used]
         ax.bar(middle, percent, width, bottom, color=color, label=canvas.words(name))
         bottom = bottom + percent
-    if used.any():
-        ax.bar(middle, 11 * total[used] / total.max(), width, 104, color="0.35", label="_bins")
-    else:
+    if not used.any():
         canvas.note(ax, "no classified bins")
-    ax.axhline(104, color="0.35", linewidth=0.5)
-    ax.set_yticks([*range(0, 101, 20), 110], [*map(str, range(0, 101, 20)), "bins"])
-    ax.set(xlabel=_LABELS[key], ylabel="Share of classified bins [%]", ylim=(0, 128))
+    ax.set(xlabel=_LABELS[key] + " (simulated)" * simulated, ylim=(0, 100 / _BARS_TOP), yticks=range(0, 101, 25))
+    ax.set_ylabel("Share of bins [%]", y=_BARS_TOP / 2)
+    ax.spines[["left", "right"]].set_bounds(0, 100)
+    ax.spines["top"].set_position(("data", 100))
+    _draw_counts(ax, middle, total[used], width)
     if key == "month":
         ax.set_xticks(range(1, 13), [name[0] for name in calendar.month_abbr[1:]])
         ax.set_xlim(0.4, 12.6)
     canvas.title(ax, f"Habits by {key} ({total.sum():,.0f} bins)")
+
+
+def _draw_counts(ax: Axes, middle: Array, total: Array, width: float) -> None:
+    """Show how many bins each bar stands on. The scale is logarithmic, since the few matter most."""
+    strip = ax.inset_axes((0, _STRIP_BOTTOM, 1, 1 - _STRIP_BOTTOM), sharex=ax)
+    canvas.fix_tick_size(strip)
+    powers = np.log10(total) if total.size else np.ones(1)
+    least, most = int(np.ceil(powers.min())) - 1, int(np.ceil(powers.max()))
+    step = -((least - most) // 2)
+    ticks = 10.0 ** np.arange(least, most + step, step)
+    strip.bar(middle, total, width, color="0.35")
+    strip.set(yscale="log", ylim=ticks[[0, -1]], yticks=ticks, ylabel="Bins")
+    strip.minorticks_off()
+    strip.tick_params(bottom=False, labelbottom=False)
+    strip.tick_params("y", labelsize=canvas.points("small"))

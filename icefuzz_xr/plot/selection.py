@@ -83,6 +83,11 @@ def stamp(time: Any) -> str:
     return f"{pd.Timestamp(time):%Y-%m-%d %H:%M:%S}"
 
 
+def days(times: NDArray[np.datetime64]) -> str:
+    """Write the first and the last day, or the only one."""
+    return " to ".join(dict.fromkeys(np.datetime_as_string([times.min(), times.max()], "D")))
+
+
 def _dated(time: Any, first: np.datetime64) -> Any:
     """Put a bare time of day on the day of the first profile."""
     is_clock = isinstance(time, str) and re.fullmatch(r"\d\d?:\d\d(:\d\d(\.\d+)?)?", time.strip())
@@ -136,11 +141,11 @@ def period(data: Data, time: Period, most: int | None = None) -> tuple[list[xr.D
         chosen = every[np.flatnonzero(np.diff(slot, prepend=-1))]
     rows = [np.flatnonzero(pd.Index(times(ds)).isin(chosen)) for ds in parts]
     kept = [
-        ds.isel(time=_as_slice(at), missing_dims="ignore")
+        ds.isel(time=as_slice(at), missing_dims="ignore")
         for ds, at in zip(parts, rows, strict=True)
         if at.size
     ]
-    return kept, "" if chosen is every else f" ({chosen.size:,} of {every.size:,} profiles)"
+    return kept, "" if chosen is every else f"{chosen.size:,} of {every.size:,} profiles"
 
 
 def _within(every: NDArray[np.datetime64], time: Period) -> NDArray[np.datetime64]:
@@ -162,7 +167,8 @@ def _within(every: NDArray[np.datetime64], time: Period) -> NDArray[np.datetime6
     return inside
 
 
-def _as_slice(rows: NDArray[np.intp]) -> slice | NDArray[np.intp]:
+def as_slice(rows: NDArray[np.intp]) -> slice | NDArray[np.intp]:
+    """Give rising rows as a slice if they are one, since that is read faster."""
     return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == rows.size else rows
 
 

@@ -12,6 +12,7 @@ from ..errors import InputError
 from . import canvas, fields, selection
 from .fields import Array
 from .selection import Data, Time
+from .sheet import FigSize, Sheet
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +33,8 @@ def spectrogram(
     y: str = "range",
     key: bool = True,
     ax: Axes | None = None,
+    figsize: FigSize = None,
+    title: str | None = None,
     **style: Any,
 ) -> QuadMesh:
     """Draw one profile against Doppler velocity and range. Each gate lies on its own velocities.
@@ -53,6 +56,10 @@ def spectrogram(
         Add the colour bar or legend.
     ax
         Where to draw. The default is a new figure.
+    figsize
+        The new figure's width and height [in], or its width alone. Under 4.6 in it is laid out for a column.
+    title
+        Replaces the title; ``""`` gives none.
     **style
         Passed to ``pcolormesh``: ``cmap``, ``vmin``, ``vmax`` and so on.
 
@@ -70,17 +77,19 @@ def spectrogram(
     ds = selection.profile(ds, time)
     name = _per_bin(ds, variable, ("habit", "reflectivity", "spectrum_hh"))
     band = selection.choose_band([ds], band)
-    shown = _load(ds.sel(band=band) if "band" in ds.dims else ds, name, y)
-    field = fields.as_shown(shown[name])
-    x_edges, y_edges, values = _mesh(shown, fields.visible(field))
+    field, (x_edges, y_edges, values) = bin_cells(ds, name, band, y)
 
-    ax = canvas.one_panel(ax, (6.4, 4.8))
-    mesh = fields.paint(ax, (x_edges, y_edges, values), field, key, style)
-    _frame_echo(
-        ax, x_edges, y_edges, np.isfinite(values), "no classified bins" if name == "habit" else "no signal"
-    )
-    ax.set(xlabel=VELOCITY_LABEL, ylabel=selection.AXIS_LABELS[y])
-    _finish(ax, ds, fields.heading(field, selection.band_shown(ds, name, band), ds.attrs.get("preset")))
+    with Sheet(ax, figsize, title) as sheet:
+        ax = sheet.panel((6.4, 3.3 if sheet.narrow else 4.8))
+        mesh = fields.paint(ax, (x_edges, y_edges, values), field, style)
+        if key:
+            fields.add_key(mesh, field)
+        empty = "no classified bins" if name == "habit" else "no signal"
+        _frame_echo(ax, x_edges, y_edges, np.isfinite(values), empty)
+        ax.set_ylabel(selection.AXIS_LABELS[y])
+        heading = fields.heading(field, selection.band_shown(ds, name, band), ds.attrs.get("preset"))
+        highest = x_edges[:-1, :-1][np.isfinite(values)][-1:]
+        _finish(ax, ds, heading, free_right=bool((highest < np.mean(ax.get_xlim())).any()))
     return mesh
 
 
@@ -92,13 +101,15 @@ def spectrum(
     range: float | None = None,
     band: str | None = None,
     ax: Axes | None = None,
+    figsize: FigSize = None,
+    title: str | None = None,
     **style: Any,
 ) -> Line2D:
     """Draw one gate's spectrum against Doppler velocity, with a line for each band.
 
     Parameters
     ----------
-    ds, variable, time, ax
+    ds, variable, time, ax, figsize, title
         As for :func:`spectrogram`. The default variable is the reflectivity, or else Q.
     range
         The nearest gate to this range [m] is drawn.
@@ -122,26 +133,30 @@ def spectrum(
     shown = xr.Dataset({name: ds[name].variable, "velocity": spectral.velocity(ds).variable}).compute()
     field = fields.as_shown(shown[name])
 
-    ax, lines = canvas.one_panel(ax, (6.4, 3.6)), []
-    for index, each in enumerate(selection.bands(ds) if "band" in field.dims else [""]):
-        x, values = (v.isel(band=index, missing_dims="ignore").values for v in (shown["velocity"], field))
-        look: dict[str, Any] = {
-            "label": each or None,
-            "marker": ".",
-            "markersize": 3,
-            **_BAND_STYLES.get(each, _BAND_STYLES["Ka"]),
-        }
-        lines += ax.plot(x, values, **look)
+    at = f" at a range of {float(selection.vertical(ds, 'range')):.2f} km" if "range" in ds.variables else ""
+    with Sheet(ax, figsize, title) as sheet:
+        ax = sheet.panel((6.4, 2.6 if sheet.narrow else 3.6))
+        lines = _draw_lines(ax, shown["velocity"], field, selection.bands(ds), style)
+        ax.set_ylabel(fields.label(name, units.stated_units(field)))
+        _finish(ax, ds, fields.heading(field) + at)
+    return lines[0]
+
+
+def _draw_lines(
+    ax: Axes, velocity: xr.DataArray, field: xr.DataArray, bands: list[str], style: dict[str, Any]
+) -> list[Line2D]:
+    lines = []
+    for index, band in enumerate(bands if "band" in field.dims else [""]):
+        x, values = (v.isel(band=index, missing_dims="ignore").values for v in (velocity, field))
+        look: dict[str, Any] = {"label": band or None, **_BAND_STYLES.get(band, _BAND_STYLES["Ka"])}
+        lines += ax.plot(x, values, marker=".", markersize=3, **look)
         lines[-1].set(**style)
     if "band" in field.dims:
         ax.legend(frameon=False, loc="upper right")
     ax.margins(y=0.14)
     if field.isnull().all():
         canvas.note(ax, "no signal")
-    ax.set(xlabel=VELOCITY_LABEL, ylabel=fields.label(name, units.stated_units(field)))
-    at = f" at a range of {float(selection.vertical(ds, 'range')):.2f} km" if "range" in ds.variables else ""
-    _finish(ax, ds, fields.heading(field) + at)
-    return lines[0]
+    return lines
 
 
 def _per_bin(ds: xr.Dataset, variable: str | None, defaults: tuple[str, ...]) -> str:
@@ -149,6 +164,15 @@ def _per_bin(ds: xr.Dataset, variable: str | None, defaults: tuple[str, ...]) ->
     if "doppler" not in selection.require(ds, name).dims:
         raise InputError(f"{name!r} has no Doppler bins. Draw it with time_height().")
     return name
+
+
+def bin_cells(
+    profile: xr.Dataset, name: str, band: str | None, y: str
+) -> tuple[xr.DataArray, tuple[Array, Array, Array]]:
+    """Compute a variable of one profile. Give it as it is shown, and its cells' corners and values."""
+    shown = _load(profile.sel(band=band) if "band" in profile.dims else profile, name, y)
+    field = fields.as_shown(shown[name])
+    return field, _mesh(shown, fields.visible(field))
 
 
 def _load(ds: xr.Dataset, name: str, y: str) -> xr.Dataset:
@@ -203,8 +227,9 @@ def _frame_echo(ax: Axes, x: Array, y: Array, drawn: Array, otherwise: str) -> N
     ax.set_ylim(bottom=max(ax.get_ylim()[0], 0))
 
 
-def _finish(ax: Axes, ds: xr.Dataset, heading: str) -> None:
+def _finish(ax: Axes, ds: xr.Dataset, heading: str, free_right: bool = False) -> None:
     when = f"\n{selection.stamp(selection.times(ds)[0])} UTC" if "time" in ds.variables else ""
+    ax.set_xlabel(VELOCITY_LABEL.replace(", ", ",\n") if canvas.room(ax)[0] < 5.5 else VELOCITY_LABEL)
     canvas.title(ax, heading + when)
     if canvas.is_simulated(ds.attrs):
-        canvas.mark_simulated(ax)
+        canvas.mark_simulated(ax, free_right)

@@ -12,10 +12,10 @@ from .. import fuzzy, spectral
 from ..errors import InputError
 from ..fuzzy.classifier.scoring import as_names
 from . import canvas, fields, selection
-from .canvas import Panels
 from .colors import class_colors
 from .curtain import Curtain
 from .selection import Data, Period
+from .sheet import FigSize, Panels, Sheet, rows_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,6 +39,8 @@ def time_height(
     max_profiles: int | None = MAX_PROFILES,
     key: bool = True,
     ax: Axes | None = None,
+    figsize: FigSize = None,
+    title: str | None = None,
     **style: Any,
 ) -> QuadMesh:
     """Draw a variable against time and height. Gaps in time are dotted, and gates out of scope hatched.
@@ -59,8 +61,8 @@ def time_height(
     isotherms
         Temperatures [degC] to draw, if ``ds`` has a temperature.
     max_profiles
-        Of more profiles, only this many are computed and drawn, evenly spread; the title then says so.
-    key, ax, **style
+        Of more profiles, only this many are computed and drawn, evenly spread; the figure then says so.
+    key, ax, figsize, title, **style
         As for :func:`spectrogram`.
 
     Returns
@@ -76,10 +78,12 @@ def time_height(
     """
     parts, thinned = per_gate(ds, time, max_profiles)
     default = "dominant_habit" if "dominant_habit" in parts[0] else "ze"
-    curtain, headings = load(parts, [variable or default], band, y)
-    ((name, heading),) = headings.items()
-    ax = canvas.one_panel(ax, (8.0, 3.6))
-    return draw(ax, curtain, name, heading + thinned, curtain.top([name]), isotherms, key=key, style=style)
+    curtain, headings = load(parts, [variable or default], band, y, thinned)
+    with Sheet(ax, figsize, title) as sheet:
+        ax = sheet.panel((8.0, 2.5 if sheet.narrow else 3.6))
+        return draw(
+            sheet, [ax], curtain, headings, isotherms, key=key, styles=dict.fromkeys(headings, style)
+        )[0]
 
 
 def moments(
@@ -92,6 +96,8 @@ def moments(
     isotherms: Sequence[float] = ISOTHERMS,
     max_profiles: int | None = MAX_PROFILES,
     ax: Panels = None,
+    figsize: FigSize = None,
+    title: str | None = None,
 ) -> Figure:
     """Draw the bulk moments against time and height, a panel each.
 
@@ -103,6 +109,8 @@ def moments(
         What to draw. The default is every moment that ``ds`` gives.
     ax
         One Axes for each panel, or one to split. The default is a new figure.
+    figsize, title
+        As for :func:`spectrogram`. Several panels keep their headings, under the title.
 
     Returns
     -------
@@ -110,8 +118,8 @@ def moments(
     """
     parts, thinned = per_gate(ds, time, max_profiles)
     names = as_names(variables) or [name for name in _MOMENTS if any(find(ds, name) in ds for ds in parts)]
-    curtain, headings = load(parts, names or _MOMENTS[:1], band, y)
-    return _draw_panels(ax, curtain, headings, thinned, isotherms, {})
+    curtain, headings = load(parts, names or _MOMENTS[:1], band, y, thinned)
+    return _draw_panels(Sheet(ax, figsize, title), curtain, headings, isotherms, {})
 
 
 def shares(
@@ -123,6 +131,8 @@ def shares(
     isotherms: Sequence[float] = ISOTHERMS,
     max_profiles: int | None = MAX_PROFILES,
     ax: Panels = None,
+    figsize: FigSize = None,
+    title: str | None = None,
 ) -> Figure:
     """Draw each class's share of the spectrum against time and height (Keemink 2025, Figure 5.15).
 
@@ -132,7 +142,7 @@ def shares(
         Classes, their summary, or an archive.
     classes
         The classes to draw, a panel each. The default is all, and ``ambiguous``.
-    time, y, isotherms, max_profiles, ax
+    time, y, isotherms, max_profiles, ax, figsize, title
         As for :func:`moments`.
 
     Returns
@@ -148,7 +158,7 @@ def shares(
         raise InputError(f"There is no class {unknown[0]!r}. The classes are {', '.join(known)}.")
     names = {f"share of {name}": name for name in classes}
     parts = [ds.assign({key: _percent(ds, known.index(name)) for key, name in names.items()}) for ds in parts]
-    curtain, _ = load(parts, list(names), None, y)
+    curtain, _ = load(parts, list(names), None, y, thinned)
     # A share of 0 is off-white, to tell it from clear sky; grey alone would be too faint for a whole scale.
     colors = class_colors(known) | {"ambiguous": "#555555"}
     styles = {
@@ -160,7 +170,7 @@ def shares(
         for key, name in names.items()
     }
     headings = {key: canvas.sentence(canvas.words(name)) for key, name in names.items()}
-    return _draw_panels(ax, curtain, headings, thinned, isotherms, styles)
+    return _draw_panels(Sheet(ax, figsize, title), curtain, headings, isotherms, styles)
 
 
 def _percent(ds: xr.Dataset, index: int) -> xr.Variable:
@@ -171,10 +181,11 @@ def _percent(ds: xr.Dataset, index: int) -> xr.Variable:
 def per_gate(data: Data, time: Period, most: int | None) -> tuple[list[xr.Dataset], str]:
     """Select the profiles, and add the summary or the moments to those that lack them."""
     parts, thinned = selection.period(data, time, most)
-    return [_with_gate_variables(ds) for ds in parts], thinned
+    return [with_gate_variables(ds) for ds in parts], thinned
 
 
-def _with_gate_variables(ds: xr.Dataset) -> xr.Dataset:
+def with_gate_variables(ds: xr.Dataset) -> xr.Dataset:
+    """Add the summary to classes, or the moments to spectra, unless they have them."""
     if "spectrum_hh" in ds and "ze" not in ds:
         return spectral.moments(ds)
     if {"habit", "q", "q_gap"} <= set(ds.data_vars) and "share" not in ds:
@@ -191,7 +202,7 @@ def find(ds: xr.Dataset, name: str) -> str:
 
 
 def load(
-    parts: Sequence[xr.Dataset], variables: Sequence[str], band: str | None, y: str | None
+    parts: Sequence[xr.Dataset], variables: Sequence[str], band: str | None, y: str | None, thinned: str = ""
 ) -> tuple[Curtain, dict[str, str]]:
     """Compute the variables in one band, and give each one's heading."""
     band, headings = selection.choose_band(parts, band), {}
@@ -210,48 +221,50 @@ def load(
         )
     # What still has a band belongs to a chirp program without the band that is shown.
     selected = [ds.drop_dims("band", errors="ignore") for ds in selected]
-    return Curtain.load(selected, list(headings), y), headings
+    return Curtain.load(selected, list(headings), y, thinned), headings
 
 
 def draw(
-    ax: Axes,
+    sheet: Sheet,
+    axes: Sequence[Axes],
     curtain: Curtain,
-    name: str,
-    heading: str,
-    top: float,
+    headings: Mapping[str, str],
     isotherms: Sequence[float],
     *,
+    columns: int = 1,
     key: bool = True,
-    explain_marks: bool = True,
-    style: Mapping[str, Any] | None = None,
-) -> QuadMesh:
-    """Draw one field of a curtain with all its marks."""
-    field = curtain.fields[name]
-    values, is_class = fields.visible(field), fields.flag_colors(field) is not None
-    # Scope concerns the classes only: the moments hold everywhere.
-    classified = is_class or fields.is_classified(name)
-    marks = (curtain.mark_scope(ax) if classified else []) + curtain.mark_gaps(ax)
-    mesh = fields.paint(ax, curtain.mesh(values), field, key, style or {}, marks)
-    if marks and key and explain_marks and not is_class:
-        look = {
-            "frameon": False,
-            "fontsize": "small",
-            "borderaxespad": 0,
-            "borderpad": 0.3,
-            "columnspacing": 1,
-        }
-        ax.legend(handles=marks, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, **look)
-    if np.isnan(values).all():
-        canvas.note(ax, "no classified bins" if classified else "no values")
-    curtain.mark_isotherms(ax, isotherms or ())
-    curtain.frame(ax, top)
-    canvas.title(ax, heading)
-    return mesh
+    styles: Mapping[str, Mapping[str, Any]] | None = None,
+) -> list[QuadMesh]:
+    """Draw a curtain's fields with all their marks, a panel each."""
+    # In a low panel, the label "simulated" needs more of the height.
+    top, meshes = curtain.top(list(headings)) * (1.1 if sheet.narrow and curtain.simulated else 1), []
+    caption = curtain.caption() if sheet.title is None or len(axes) > 1 else []
+    has_classes = any(fields.flag_colors(curtain.fields[name]) for name in headings)
+    for number, (ax, (name, heading)) in enumerate(zip(axes, headings.items(), strict=True)):
+        field = curtain.fields[name]
+        values = fields.visible(field)
+        # Scope concerns the classes only: the moments hold everywhere.
+        classified = fields.flag_colors(field) is not None or fields.is_classified(name)
+        marks = (curtain.mark_scope(ax) if classified else []) + curtain.mark_gaps(ax)
+        meshes.append(fields.paint(ax, curtain.mesh(values), field, (styles or {}).get(name, {})))
+        gap = curtain.mark_isotherms(ax, isotherms or ())
+        if key:
+            fields.add_key(meshes[-1], field, marks, gap)
+        if marks and key and not has_classes and number == columns - 1:
+            canvas.top_legend(ax, marks)
+        if np.isnan(values).all():
+            canvas.note(ax, "no classified bins" if classified else "no values")
+        curtain.frame(ax, top, caption)
+        facts = "" if number else ("\n" if sheet.narrow else ", ").join(caption)
+        canvas.title(ax, f"{heading}\n{facts}".strip())
+    if not sheet.one_each:
+        _link(axes, columns)
+    return meshes
 
 
-def link(axes: Sequence[Axes], columns: int, tidy: bool) -> None:
-    """Let panels zoom together. If ``tidy``, only the outer ones keep their labels."""
-    for number, ax in enumerate(axes if tidy else ()):
+def _link(axes: Sequence[Axes], columns: int) -> None:
+    """Let panels zoom together, and label only the outer ones."""
+    for number, ax in enumerate(axes):
         if number:
             ax.sharex(axes[0])
             ax.sharey(axes[0])
@@ -263,28 +276,15 @@ def link(axes: Sequence[Axes], columns: int, tidy: bool) -> None:
 
 
 def _draw_panels(
-    ax: Panels,
+    sheet: Sheet,
     curtain: Curtain,
     headings: Mapping[str, str],
-    thinned: str,
     isotherms: Sequence[float],
     styles: Mapping[str, Mapping[str, Any]],
 ) -> Figure:
-    columns = 1 if len(headings) < 4 else 2
-    mosaic = canvas.rows_of(len(headings), columns)
-    axes = canvas.panels(ax, mosaic, (4 + 3.6 * columns, 0.6 + 2.1 * len(mosaic)))
-    top = curtain.top(list(headings))
-    for each, (name, heading) in zip(axes, headings.items(), strict=True):
-        first = each is axes[0]
-        draw(
-            each,
-            curtain,
-            name,
-            heading + thinned * first,
-            top,
-            isotherms,
-            explain_marks=each is axes[min(1, len(axes) - 1)],
-            style=styles.get(name),
-        )
-    link(axes, columns, tidy=not isinstance(ax, Sequence | np.ndarray))
+    columns = 1 if len(headings) < 4 or (sheet.width or np.inf) < 2 * canvas.NARROW else 2
+    mosaic = rows_of(len(headings), columns)
+    with sheet:
+        axes = sheet.panels(mosaic, (4 + 4 * columns, 0.6 + (1.3 if sheet.narrow else 2.1) * len(mosaic)))
+        draw(sheet, axes, curtain, headings, isotherms, columns=columns, styles=styles)
     return canvas.figure_of(axes[0])

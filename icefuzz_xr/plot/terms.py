@@ -1,0 +1,52 @@
+"""The classifier's terms in words: "DSR and phase, W" for ``dsr_hh_phi_bs_W``."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from ..bands import BANDS
+from ..fuzzy import inputs
+from . import canvas
+
+_WORDS = {
+    "zdr": "ZDR",
+    "sldr": "SLDR",
+    "phi_bs": "phase",
+    "rho_hv": "ρhv",
+    "snr": "SNR",
+    "reflectivity": "reflectivity",
+    "dsr_hh": "DSR",
+    "dsr_vv": "vertical DSR",
+    "dsr": "DSR",
+    "temperature": "temperature",
+    "lwp": "liquid water",
+    "relative_humidity_ice": "humidity",
+}
+_INPUT = rf"(?:{'|'.join(_WORDS)})(?:_(?:{'|'.join(BANDS)}))?"
+
+
+def term_words(name: str, reads: Sequence[str] = ()) -> str:
+    """Name a term by the inputs that it ``reads``, or else by those that its name spells."""
+    pairs = [inputs.split(each) for each in reads] or _spelled(name)
+    variables = list(dict.fromkeys(variable for variable, _ in pairs))
+    bands = list(dict.fromkeys(band for _, band in pairs if band))
+    if set(variables) == {"dsr_hh", "dsr_vv"}:
+        return "DSR, H and V"
+    words = {variable: _WORDS.get(variable, canvas.words(variable)) for variable in variables}
+    if len(variables) > 1 and len(bands) > 1:
+        text = " and ".join(f"{words[variable]} {band}" for variable, band in pairs)
+    else:
+        text = " and ".join(words.values()) + (f", {' and '.join(bands)}" if bands else "")
+    return canvas.sentence(text)
+
+
+def role_words(weight: float, is_factor: bool) -> str:
+    """Say how a term counts."""
+    return "factor" if is_factor else f"weight {weight:.3g}"
+
+
+def _spelled(name: str) -> list[tuple[str, str | None]]:
+    if not (found := re.fullmatch(rf"({_INPUT})(?:_({_INPUT}))?", name)):
+        return [inputs.split(name)]
+    return [inputs.split(part) for part in found.groups() if part]
