@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..fuzzy.codes import FIRST_CLASS
+from ..mean_guards import whole_codes
 
 Array = NDArray[Any]
 
@@ -69,7 +70,7 @@ def count(classified: xr.Dataset, truth: xr.DataArray, *, snr: xr.DataArray | No
     if "habit" not in classified or "flag_meanings" not in classified["habit"].attrs:
         raise InputError("Scoring needs 'habit' with its 'flag_meanings', as classify gives it.")
     classified = classified[[name for name in ("habit", "confidence") if name in classified]].compute()
-    habit = classified["habit"]
+    habit = classified["habit"].copy(data=whole_codes(classified["habit"]).data)
     meanings = habit.attrs["flag_meanings"].split()
     true = _like(_codes(truth, meanings), habit)
     known = true >= FIRST_CLASS

@@ -7,7 +7,8 @@ from typing import Unpack
 
 import xarray as xr
 
-from .. import formulas
+from .. import formulas, mean_guards
+from ..broadcast import per_gate
 from ..errors import InputError
 from ..io import remove_noise
 from ..metadata import SPECTRA, VARIABLES, record
@@ -39,7 +40,7 @@ def _run(
     results = Results({**spectra, **pipeline.block_inputs(at_gates, options)}, options)
     out = finish(pipeline.gate_results(ds if step == "regrid" else at_gates, results.take), results)
     if step == "regrid":
-        out = corrections.noted(out, ds, options)
+        out = mean_guards.marked(corrections.noted(out, ds, options), options.dealias)
     return record(out.squeeze(added), step, options.as_dict())
 
 
@@ -117,7 +118,7 @@ def moments(ds: xr.Dataset, **options: Unpack[Keywords]) -> xr.Dataset:
         ds = _run(ds, "moments", options, lambda gates, _: gates)
     elif options:
         raise InputError(f"These moments are computed already: pass {', '.join(options)} to polarimetric().")
-    ds = ds.drop_dims("doppler", errors="ignore")
+    ds = per_gate(ds)
     ds = ds.drop_vars(["velocity_start", "velocity_step", "n_doppler"], errors="ignore")
     ds = ds.rename(
         {name: name.removeprefix("bulk_") for name in BAND_MOMENTS if name.startswith("bulk_") and name in ds}
@@ -132,11 +133,11 @@ def moments(ds: xr.Dataset, **options: Unpack[Keywords]) -> xr.Dataset:
 
 def velocity(ds: xr.Dataset) -> xr.DataArray:
     """Give each bin's Doppler velocity [m s-1], negative towards the radar; NaN beyond a chirp's last bin."""
+    mean_guards.check_velocities(ds)
     standard_form.require(ds, ("doppler", "velocity_start", "velocity_step", "n_doppler"))
     # As variables: xarray would compute lazy coordinates to compare them.
-    index, start, step, n = (
-        ds[name].variable for name in ("doppler", "velocity_start", "velocity_step", "n_doppler")
-    )
+    index, step, n = (ds[name].variable for name in ("doppler", "velocity_step", "n_doppler"))
+    start = mean_guards.velocity_start(ds)
     index = index.to_base_variable()
     speed = start + (index * step).where(index < n).astype(start.dtype)
     speed = speed.transpose(..., *(dim for dim in standard_form.DIMS if dim in speed.dims))

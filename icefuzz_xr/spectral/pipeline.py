@@ -73,7 +73,7 @@ def gate_results(ds: xr.Dataset, take: Callable[..., xr.Variable]) -> xr.Dataset
     if ds.sizes["band"] == 2:
         results["dwr"] = take("dwr", GATE)
     results["status"] = take("status", GATE, np.uint16)
-    spent = (*SPECTRA, "noise_h", "noise_v", "n_averages", "velocity_start", *axis)
+    spent = (*SPECTRA, "noise_h", "noise_v", "n_averages", "unfolded", "velocity_start", *axis)
     ds = ds.drop_vars(spent, errors="ignore").assign(results)
     return ds.assign_coords({"velocity_start": take("velocity_start", GATE), **axis})
 

@@ -7,7 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from .. import units
+from .. import mean_guards, units
 from ..bands import BANDS
 from ..broadcast import narrow
 from ..errors import InputError
@@ -42,6 +42,8 @@ def require(ds: xr.Dataset, names: tuple[str, ...]) -> None:
 
 def standardise(ds: xr.Dataset) -> tuple[xr.Dataset, list[Hashable]]:
     """Give ``ds`` with all four dimensions, Ka first, in the standard units; and the dimensions added."""
+    mean_guards.check_velocities(ds)
+    mean_guards.check_pointing(ds)
     require(ds, ("spectrum_hh", "doppler", *_AXIS))
     if dropped := [dim for dim in DIMS if dim not in ds.variables]:
         raise InputError(

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ... import metadata, units
-from ...errors import InputError
+from ... import mean_guards, metadata, units
+from ...errors import IceFuzzWarning
 from ...status import OUT_OF_SCOPE, Status
 from ..memberships import membership_grids
 from ..memberships.preset import number
 
-#: Elevation [degree] whose memberships serve data that state none: that of Keemink (2025).
+#: Elevation [degree] whose memberships serve samples that state none: that of Keemink (2025).
 DEFAULT_ELEVATION = 45.0
 
 
@@ -23,17 +24,15 @@ def screen_gates(
 ) -> tuple[xr.Variable, xr.Variable]:
     """Give the status with the classifier's own bits, and the index of each gate's grids, -1 to skip it."""
     tolerance = number(elevation_tolerance, "elevation_tolerance")
-    unknown = xr.Variable((), np.float32(np.nan))
-    status = ds["status"].variable if "status" in ds.variables else xr.Variable((), np.uint16(0))
-    if status.dtype.kind not in "fiu":
-        raise InputError(f"'status' holds {status.dtype} values, not the package's bit flags. Rename it.")
-    elevation = units.convert(ds["elevation"], "degree").variable if "elevation" in ds.variables else unknown
+    mean_guards.check_pointing(ds)
+    status = mean_guards.whole_codes(ds["status"]) if "status" in ds.variables else xr.Variable((), 0)
+    elevations = membership_grids.elevations(grids)
     flags, layers = xr.apply_ufunc(
         _screen,
-        status.to_base_variable(),
-        unknown if celsius is None else celsius,
-        elevation.to_base_variable(),
-        kwargs={"elevations": membership_grids.elevations(grids), "tolerance": tolerance, "screen": screen},
+        status,
+        xr.Variable((), np.float32(np.nan)) if celsius is None else celsius,
+        *_slant(ds, bool(elevations)),
+        kwargs={"elevations": elevations, "tolerance": tolerance, "screen": screen},
         output_core_dims=[[], []],
         dask="parallelized",
         output_dtypes=[np.uint16, np.int16],
@@ -43,22 +42,48 @@ def screen_gates(
     return flags, layers
 
 
+def _slant(ds: xr.Dataset, matters: bool) -> tuple[xr.Variable, xr.Variable]:
+    """Give the beam's angle above the nearer horizon [degree], NaN if unknown; and where it is assumed."""
+    if not matters or "elevation" not in ds.variables:
+        if matters and "velocity_step" in ds.variables and "ze" in ds.variables:
+            message = (
+                f"The Dataset has no 'elevation', so {DEFAULT_ELEVATION:g}° is assumed. State it with "
+                "ds.assign_coords(elevation=). If a mean dropped it, use ds.spectral.average() instead."
+            )
+            warnings.warn(message, IceFuzzWarning, stacklevel=4)
+        return xr.Variable((), DEFAULT_ELEVATION), xr.Variable((), True)
+    elevation = units.convert(ds["elevation"], "degree").variable.to_base_variable()
+    # In a table of particles, a blank cell states no elevation. A radar's beam has one, known or not.
+    assumed = elevation.isnull() & ("particle" in elevation.dims)
+    stated = elevation.astype(float).where(~assumed, DEFAULT_ELEVATION)
+    return xr.apply_ufunc(_known_slant, stated, dask="parallelized", output_dtypes=[float]), assumed
+
+
+def _known_slant(elevation: NDArray[Any]) -> NDArray[Any]:
+    known = (elevation >= -90) & (elevation <= 180)
+    if not known.all():
+        message = (
+            "The beam's elevation is missing or a fill value in some profiles, which are flagged "
+            "'off_elevation'. If you know it, state it: open_radar(..., elevation=45), or --elevation 45."
+        )
+        warnings.warn(message, IceFuzzWarning, stacklevel=2)
+    # A beam past the zenith looks at the same slant from the other side.
+    return np.where(known, np.minimum(elevation, 180 - elevation), np.nan)
+
+
 def _screen(
     status: NDArray[Any],
     celsius: NDArray[Any],
-    elevation: NDArray[Any],
+    slant: NDArray[Any],
+    assumed: NDArray[np.bool_],
     elevations: tuple[float, ...],
     tolerance: float,
     screen: bool,
 ) -> tuple[NDArray[np.uint16], NDArray[np.int16]]:
-    # A beam past the zenith looks at the same slant from the other side.
-    slant = np.where(
-        np.isnan(elevation), DEFAULT_ELEVATION, np.minimum(elevation, 180 - elevation.astype(float))
-    )
-    distance = np.abs(slant[..., None] - np.array(elevations or [0.0]))
-    off = (distance.min(axis=-1) > tolerance + 1e-4) & ~np.isnan(elevation) & bool(elevations)
-    # Other memberships may have set the elevation's bit before; `where` turns flags into floats.
-    flags = np.nan_to_num(status).astype(np.uint16) & ~np.uint16(Status.OFF_ELEVATION)
+    distance = np.abs(np.nan_to_num(slant, nan=DEFAULT_ELEVATION)[..., None] - np.array(elevations or [0.0]))
+    off = ((distance.min(axis=-1) > tolerance + 1e-4) | np.isnan(slant)) & ~assumed
+    # Other memberships may have set the elevation's bit before.
+    flags = status.astype(np.uint16) & ~np.uint16(Status.OFF_ELEVATION)
     flags = flags | off * np.uint16(Status.OFF_ELEVATION) | (celsius > 0) * np.uint16(Status.ABOVE_FREEZING)
     skip = flags & np.uint16(OUT_OF_SCOPE if screen else 0) != 0
     return np.asarray(flags), np.asarray(distance.argmin(axis=-1).astype(np.int16) | skip * np.int16(-1))

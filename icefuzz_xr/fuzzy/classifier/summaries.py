@@ -11,7 +11,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ... import metadata
+from ...broadcast import per_gate
 from ...errors import InputError
+from ...mean_guards import whole_codes
 from .. import codes
 from . import blockwise
 
@@ -38,7 +40,7 @@ def summary(ds: xr.Dataset) -> xr.Dataset:
     xarray.Dataset
         ``share`` of the bins in each ``habit_class``, ``ambiguous`` first; ``dominant_habit``, the commonest,
         or ``ambiguous`` if two are as common; ``n_bins``, ``q_mean`` and ``q_gap_mean``; and all of ``ds``
-        that has no ``doppler`` dimension. Lazy if ``ds`` is.
+        that is not per bin. Lazy if ``ds`` is.
 
     Examples
     --------
@@ -49,24 +51,22 @@ def summary(ds: xr.Dataset) -> xr.Dataset:
     0.75
     """
     if "habit" not in ds.variables and set(_DTYPES) <= set(ds.variables):
-        return ds.drop_dims("doppler", errors="ignore")
+        return per_gate(ds)
     names = ("habit", "q", "q_gap")
     if missing := [name for name in names if name not in ds.variables]:
         raise InputError(
             f"The Dataset lacks {', '.join(missing)}. Call ds.fuzzy.classify() before summary()."
         )
     classes = codes.class_names(ds["habit"])
-    spectra = [
-        ds[name].variable.set_dims({**ds["habit"].sizes, "doppler": ds["habit"].sizes.get("doppler", 1)})
-        for name in names
-    ]
+    bins = [whole_codes(ds["habit"]), ds["q"].variable, ds["q_gap"].variable]
+    spectra = [v.set_dims({**bins[0].sizes, "doppler": bins[0].sizes.get("doppler", 1)}) for v in bins]
     outputs = [
         (dtype, {"habit_class": len(classes) + 1} if name == "share" else {})
         for name, dtype in _DTYPES.items()
     ]
     function = functools.partial(_summarise_block, n_classes=len(classes))
     results = blockwise.apply(function, spectra, "doppler", outputs, "summary")
-    gates = ds.drop_dims(["doppler", "habit_class", "term"], errors="ignore")
+    gates = per_gate(ds).drop_dims(["habit_class", "term"], errors="ignore")
     return with_summary(gates, results, classes)
 
 
@@ -84,10 +84,9 @@ def summarise(
     """Sum up habit, Q and Q-gap of bins that lie end to end, for gates of ``shape``. Classes come first."""
     from . import summary_kernels
 
-    habit = np.nan_to_num(bins[0]) if bins[0].dtype.kind == "f" else bins[0]  # `where` leaves NaN in codes.
     q, q_gap = (np.require(values, np.float32, ["C", "W"]).ravel() for values in bins[1:])
     results = summary_kernels.summarise(
-        np.require(habit, np.uint8, ["C", "W"]).ravel(), q, q_gap, start, codes.FIRST_CLASS + n_classes
+        np.require(bins[0], np.uint8, ["C", "W"]).ravel(), q, q_gap, start, codes.FIRST_CLASS + n_classes
     )
     return [result.reshape((*result.shape[:-1], *shape)) for result in results]
 

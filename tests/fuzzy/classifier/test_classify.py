@@ -121,7 +121,7 @@ def test_min_q_leaves_poor_fits_unclassified_but_keeps_their_q(spectra, grids):
 def test_screening(spectra, grids):
     status = xr.zeros_like(spectra.temperature, dtype=np.uint16).drop_attrs()
     status[3, :3] = [Status.PRECIPITATION, Status.HIGH_LWP, Status.OFF_ELEVATION]
-    ds = spectra.assign(status=status).assign_coords(elevation=("time", [47.5, 45, 135, 45, 90, np.nan]))
+    ds = spectra.assign(status=status).assign_coords(elevation=("time", [47.5, 45, 135, 45, 90, 45]))
     expected = status.values & ~np.uint16(Status.OFF_ELEVATION)
     expected[1, 1], expected[4] = Status.ABOVE_FREEZING, Status.OFF_ELEVATION
     screened, forced = (fuzzy.classify(ds, grids, screen=screen) for screen in (True, False))
