@@ -2,6 +2,7 @@
 
 ``hh`` and ``vv`` are linear powers, and ``cross`` is conj(S_hh) S_vv in the same units (Keemink 2025,
 eq. 2.6). The functions take NumPy arrays, keep their precision, and give NaN where a power is not positive.
+Each is a numba gufunc, in ``formula_kernels``.
 """
 
 from __future__ import annotations
@@ -19,14 +20,15 @@ Array = NDArray[np.floating[Any]]
 DIELECTRIC_RATIO_DB = float(10 * np.log10(DIELECTRIC_FACTOR["Ka"] / DIELECTRIC_FACTOR["W"]))
 
 
+def _gufuncs() -> Any:
+    from . import formula_kernels  # It loads numba.
+
+    return formula_kernels
+
+
 def ratio_db(numerator: Array, denominator: Array | float = 1.0) -> Array:
     """Give the ratio of two powers [dB]."""
-    with np.errstate(all="ignore"):
-        out = np.asarray(np.divide(numerator, denominator))
-        np.log10(out, out=out)
-    out *= 10
-    np.copyto(out, np.nan, where=np.isinf(out) | (numerator < 0))
-    return out
+    return _gufuncs().ratio_db(numerator, denominator)
 
 
 def zdr(hh: Array, vv: Array) -> Array:
@@ -36,27 +38,26 @@ def zdr(hh: Array, vv: Array) -> Array:
 
 def sldr(hh: Array, vv: Array, cross_re: Array) -> Array:
     """Give the slanted linear depolarisation ratio [dB] (eq. 2.12)."""
-    total, twice_cross = hh + vv, 2 * cross_re
-    return ratio_db(total - twice_cross, total + twice_cross)
+    return _gufuncs().sldr(hh, vv, cross_re)
 
 
 def phi_bs(cross_re: Array, cross_im: Array) -> Array:
     """Give the differential backscatter phase [degree]: the argument of S_hh conj(S_vv)."""
-    return np.arctan2(cross_im, cross_re) * (-180 / np.pi)
+    return _gufuncs().phi_bs(cross_re, cross_im)
 
 
 def rho_hv(hh: Array, vv: Array, cross_re: Array, cross_im: Array) -> Array:
     """Give the co-polar correlation coefficient. Noise removal can lift it above 1; it is not clipped."""
-    with np.errstate(all="ignore"):
-        # Each power is divided first: products of weak float32 powers underflow.
-        out = np.sqrt((cross_re / hh) * (cross_re / vv) + (cross_im / hh) * (cross_im / vv))
-    return np.where((hh > 0) & (vv > 0), out, np.nan)
+    return _gufuncs().rho_hv(hh, vv, cross_re, cross_im)
 
 
-def dsr(reflectivity_ka: Array, reflectivity_w: Array) -> Array:
-    """Give the dual spectral ratio [dB] of two linear reflectivities on the same Doppler bins (eq. 2.16)."""
+def dsr(reflectivity_ka: Array, reflectivity_w: Array, excess_db: Array | float = 0.0) -> Array:
+    """Give the dual spectral ratio [dB] of two linear reflectivities on the same Doppler bins (eq. 2.16).
+
+    ``excess_db`` is what attenuation and the radar's calibration add to it.
+    """
     out = ratio_db(reflectivity_ka, reflectivity_w)
-    out += DIELECTRIC_RATIO_DB
+    out += DIELECTRIC_RATIO_DB - excess_db
     return out
 
 

@@ -3,20 +3,67 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from . import formulas
+from .bands import BANDS
 from .status import Status
 from .version import __version__
 
 SPECTRA = ("spectrum_hh", "spectrum_vv", "cross_re", "cross_im")
 NOISES = ("noise_h", "noise_v")
 PROFILES = ("temperature", "absolute_humidity", "pressure")
-PER_BAND = ("zdr", "sldr", "phi_bs", "rho_hv", "snr", "reflectivity")
-DUAL_BAND = ("dsr_hh", "dsr_vv")
+
+
+class PerBin(NamedTuple):
+    """A variable of each Doppler bin.
+
+    ``formula`` takes arrays of the ``inputs``: spectra, noises, or ``dsr_excess``. Spectra whose names end in
+    ``_Ka`` and ``_W`` make it a variable of both bands together. Any other is given for each band.
+    """
+
+    formula: Callable[..., Any]
+    inputs: tuple[str, ...]
+    long_name: str
+    units: str
+
+    def sources(self) -> list[tuple[str, str | None]]:
+        """Part each input's name into the variable and the band, if it names one."""
+        parts = [name.rpartition("_") for name in self.inputs]
+        return [(stem, end) if end in BANDS else (stem + bar + end, None) for stem, bar, end in parts]
+
+
+#: A row here is all that ``polarimetric``, presets and archives need to know of a variable.
+PER_BIN = {
+    "zdr": PerBin(formulas.zdr, SPECTRA[:2], "differential reflectivity", "dB"),
+    "sldr": PerBin(formulas.sldr, SPECTRA[:3], "slanted linear depolarisation ratio", "dB"),
+    "phi_bs": PerBin(formulas.phi_bs, SPECTRA[2:], "differential backscatter phase", "degree"),
+    "rho_hv": PerBin(formulas.rho_hv, SPECTRA, "co-polar correlation coefficient", "1"),
+    "snr": PerBin(
+        formulas.ratio_db, ("spectrum_hh", "noise_h"), "signal-to-noise ratio, horizontal channel", "dB"
+    ),
+    "reflectivity": PerBin(
+        formulas.ratio_db, ("spectrum_hh",), "reflectivity per Doppler bin, horizontal polarisation", "dBZ"
+    ),
+    "dsr_hh": PerBin(
+        formulas.dsr,
+        ("spectrum_hh_Ka", "spectrum_hh_W", "dsr_excess"),
+        "dual spectral ratio of Ka over W, horizontal polarisation",
+        "dB",
+    ),
+    "dsr_vv": PerBin(
+        formulas.dsr,
+        ("spectrum_vv_Ka", "spectrum_vv_W", "dsr_excess"),
+        "dual spectral ratio of Ka over W, vertical polarisation",
+        "dB",
+    ),
+}
+DUAL_BAND = tuple(name for name, row in PER_BIN.items() if any(band for _, band in row.sources()))
+PER_BAND = tuple(name for name in PER_BIN if name not in DUAL_BAND)
 POLARIMETRIC = PER_BAND + DUAL_BAND
 
 _LABELS = ("band", "particle_type")
@@ -73,14 +120,7 @@ VARIABLES: dict[str, dict[str, Any]] = {
     "phase_offset": _entry("phi_bs that the radar reads on a target of 0 degrees", "degree"),
     "dsr_offset": _entry("DSR that the radar reads on a target of 0 dB", "dB"),
     # Polarimetric variables
-    "zdr": _entry("differential reflectivity", "dB"),
-    "sldr": _entry("slanted linear depolarisation ratio", "dB"),
-    "phi_bs": _entry("differential backscatter phase", "degree"),
-    "rho_hv": _entry("co-polar correlation coefficient", "1"),
-    "snr": _entry("signal-to-noise ratio, horizontal channel", "dB"),
-    "reflectivity": _entry("reflectivity per Doppler bin, horizontal polarisation", "dBZ"),
-    "dsr_hh": _entry("dual spectral ratio of Ka over W, horizontal polarisation", "dB"),
-    "dsr_vv": _entry("dual spectral ratio of Ka over W, vertical polarisation", "dB"),
+    **{name: _entry(row.long_name, row.units) for name, row in PER_BIN.items()},
     # Bulk moments
     "ze": _entry("equivalent reflectivity factor", "dBZ", "equivalent_reflectivity_factor"),
     "mean_velocity": _entry(
@@ -121,6 +161,19 @@ VARIABLES: dict[str, dict[str, Any]] = {
     "size": _entry("particle size", "mm"),
     "mass": _entry("particle mass", "mg"),
 }
+
+
+def per_bin_variables(spectra: xr.Dataset, names: Iterable[str] = POLARIMETRIC) -> dict[str, xr.DataArray]:
+    """Give those of the variables ``names`` whose inputs the spectra hold, of particles as of radar bins."""
+    given = {"dsr_excess": xr.DataArray(np.float32(0)), **spectra.data_vars}
+    bands = (None, *(spectra["band"].values if "band" in spectra.dims else ()))
+    out = {}
+    for name in names:
+        sources = PER_BIN[name].sources()
+        if all(source in given and band in bands for source, band in sources):
+            inputs = [given[k] if band is None else given[k].sel(band=band, drop=True) for k, band in sources]
+            out[name] = xr.apply_ufunc(PER_BIN[name].formula, *inputs, dask="parallelized", keep_attrs=False)
+    return out
 
 
 def describe(ds: xr.Dataset) -> xr.Dataset:

@@ -17,6 +17,8 @@ class Status(enum.IntFlag):
     NO_ENVIRONMENT = 64
     ONE_BAND = 128
     UNSURE_DEALIASING = 256
+    GHOST_ECHO = 512
+    NO_PLATEAU = 1024
 
 
 #: A gate with any of these bits is left unclassified. The other bits only warn.

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import formulas
+from ..bands import BANDS
 from ..errors import InputError
-from ..metadata import DUAL_BAND, SPECTRA
+from ..metadata import DUAL_BAND, PER_BIN, SPECTRA
 from ..packed import Packed, held_bytes
 from . import dealias, gate_shift, scope
 from .occupied import Gates, Occupied
@@ -28,19 +29,8 @@ BAND_MOMENTS = (
     "bulk_rho_hv",
 )
 
-# Each per-band variable's formula, and what it takes.
-_FORMULAS: dict[str, tuple[Any, tuple[str, ...]]] = {
-    "zdr": (formulas.zdr, SPECTRA[:2]),
-    "sldr": (formulas.sldr, SPECTRA[:3]),
-    "phi_bs": (formulas.phi_bs, SPECTRA[2:]),
-    "rho_hv": (formulas.rho_hv, SPECTRA),
-    "reflectivity": (formulas.ratio_db, SPECTRA[:1]),
-    "snr": (formulas.ratio_db, ("spectrum_hh", "noise_h")),
-    "dsr_hh": (lambda hh, excess: formulas.dsr(hh[0], hh[1]) - excess, ("spectrum_hh", "dsr_excess")),
-    "dsr_vv": (lambda vv, excess: formulas.dsr(vv[0], vv[1]) - excess, ("spectrum_vv", "dsr_excess")),
-}
 _WIDEST_BIN = 500.0  # m/s. The one bin of a moment spans the whole folding interval.
-_CACHED_BINS = 1 << 15  # Few enough that a formula's temporaries stay in the processor's cache.
+_CACHED_BINS = 1 << 17  # Few enough that a formula's temporaries stay in the processor's cache.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,13 +44,19 @@ class Block:
         """Give a spectrum or a polarimetric variable on ([band,] bin)."""
         if name in SPECTRA:
             return self.bins.values[name]
-        formula, needs = _FORMULAS[name]
-        inputs = [self.bins.values[k] if k in SPECTRA else self.bins.per_bin(self.gates[k]) for k in needs]
-        out = np.empty(self.bins.index.shape if name in DUAL_BAND else inputs[0].shape, np.float32)
-        for first in range(0, self.bins.index.size, _CACHED_BINS):
-            piece = np.s_[..., first : first + _CACHED_BINS]
-            out[piece] = formula(*(array[piece] for array in inputs))
-        return out
+        row, size = PER_BIN[name], self.bins.index.size
+        out = np.empty((1 if name in DUAL_BAND else len(self.gates["ze"]), size), np.float32)
+        for own, result in enumerate(out):
+            inputs = [self._input(k, BANDS.index(band) if band else own) for k, band in row.sources()]
+            for first in range(0, size, _CACHED_BINS):
+                piece = slice(first, first + _CACHED_BINS)
+                result[piece] = row.formula(*(array[piece] for array in inputs))
+        return out[0] if name in DUAL_BAND else out
+
+    def _input(self, name: str, band: int) -> NDArray[np.float32]:
+        if name in SPECTRA:
+            return self.bins.values[name][band]
+        return self.bins.per_bin(self.gates[name][band] if self.gates[name].ndim == 3 else self.gates[name])
 
     def packed(self, names: Iterable[str]) -> Packed:
         """Give the bins with these variables as their values."""
@@ -132,6 +128,5 @@ def _moments(echoes: dealias.Echoes) -> dict[str, NDArray[Any]]:
         "spectral_width": np.where(echoes.at.n_doppler > 1, echoes.fields["width"] * echoes.at.step, np.nan),
     }
     for name in ("zdr", "sldr", "phi_bs", "rho_hv"):
-        formula, needs = _FORMULAS[name]
-        moments[f"bulk_{name}"] = formula(*(sums[need] for need in needs))
+        moments[f"bulk_{name}"] = PER_BIN[name].formula(*(sums[k] for k in PER_BIN[name].inputs))
     return moments

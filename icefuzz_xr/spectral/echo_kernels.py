@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import kernel
+from ..jit import inner, kernel
 from ..metadata import SPECTRA
 
 F4 = NDArray[np.float32]
@@ -22,7 +22,7 @@ _NEGLIGIBLE = 1e-6  # Bins 60 dB below the peak never make it move.
 _SEGMENTS = 16
 
 
-@kernel
+@inner
 def _widest_gap(index: I4, hh: F4, n: int, level: float) -> tuple[int, int]:
     """Give the middle and the length of the longest circular stretch without a bin at ``level``."""
     first, previous, begin, length = -1, -1, 0, 0
@@ -38,7 +38,7 @@ def _widest_gap(index: I4, hh: F4, n: int, level: float) -> tuple[int, int]:
     return (begin + (length + 1) // 2) % n, length - 1
 
 
-@kernel
+@inner
 def _floor_and_edge(hh: F4) -> tuple[float, float]:
     """Give the mean of the weakest segment of a spectrum without empty bins, and of the one at its edge."""
     size = hh.size // _SEGMENTS
@@ -53,7 +53,7 @@ def _floor_and_edge(hh: F4) -> tuple[float, float]:
     return weakest, edge
 
 
-@kernel
+@inner
 def _measure(
     index: I4,
     hh: F4,

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import kernel
+from ..jit import inner, kernel
 
 F8 = NDArray[np.float64]
 
@@ -38,13 +38,13 @@ class Measured(NamedTuple):
     number: NDArray[np.int64]  #: On (gate): counts the empty gates too.
 
 
-@kernel
+@inner
 def _typical_speed(height: float, cos_elevation: float) -> float:
     """Give the usual size [m/s] of Doppler velocities: fall speed, and a wind that grows with height."""
     return 1.5 + cos_elevation * (4.0 + 2.5e-3 * height)
 
 
-@kernel
+@inner
 def _mismatch_cost(difference: float, unlike: float, sin_elevation: float) -> float:
     """Cost of Ka's mean velocity minus W's, where the spectra's shapes differ by ``unlike`` [m/s].
 
@@ -56,7 +56,7 @@ def _mismatch_cost(difference: float, unlike: float, sin_elevation: float) -> fl
     return min(alike, 3.0 + 8 * excess)
 
 
-@kernel
+@inner
 def _partner(echoes: Measured, g: int, fold: int, first: int, stop: int) -> int:
     """Give the gate at which W recorded what Ka did at ``g``, if Ka's is folded ``fold`` times; or -1."""
     mean, interval, shift = echoes.mean, echoes.interval, echoes.shift
@@ -68,7 +68,7 @@ def _partner(echoes: Measured, g: int, fold: int, first: int, stop: int) -> int:
     return -1
 
 
-@kernel
+@inner
 def _candidates(echoes: Measured, first: int, stop: int, elevation: float, fastest: float, chain: Any) -> int:
     """Fill ``chain`` with the gates of one profile that have an echo, and give their number."""
     mean, width, lean, interval, centre, _, height, _ = echoes
@@ -106,7 +106,7 @@ def _candidates(echoes: Measured, first: int, stop: int, elevation: float, faste
     return m
 
 
-@kernel
+@inner
 def _cheapest_ways(chain: Any, begin: int, stop: int, step: int, displaced: bool, out: F8) -> None:
     """Give the least cost of reaching each candidate from the end of the chain at ``begin``."""
     _, count, dual, scale, velocity, own = chain

@@ -12,7 +12,7 @@ import xarray as xr
 
 from ..environment.beam.gates import at_gates
 from ..errors import InputError
-from ..metadata import DUAL_BAND, PER_BAND, PROFILES, SPECTRA, record
+from ..metadata import DUAL_BAND, PER_BIN, PROFILES, SPECTRA, record
 from ..packed import Packed
 from . import block, corrections, gate_shift
 from .dask_blocks import gate_arrays
@@ -80,7 +80,8 @@ def gate_results(ds: xr.Dataset, take: Callable[..., xr.Variable]) -> xr.Dataset
 
 def bin_variables(ds: xr.Dataset) -> dict[str, tuple[str, ...]]:
     """Name the polarimetric variables that the bands of ``ds`` give, with their dimensions."""
-    return dict.fromkeys(PER_BAND, DIMS) | dict.fromkeys(DUAL_BAND if ds.sizes["band"] == 2 else (), DIMS[1:])
+    names = [name for name in PER_BIN if name not in DUAL_BAND or ds.sizes["band"] == 2]
+    return {name: DIMS[1:] if name in DUAL_BAND else DIMS for name in names}
 
 
 def polarimetric_packed(

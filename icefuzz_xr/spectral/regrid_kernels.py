@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import kernel
+from ..jit import inner, kernel
 
 F4 = NDArray[np.float32]
 F8 = NDArray[np.float64]
@@ -15,7 +15,7 @@ I8 = NDArray[np.int64]
 _ON_A_BIN = 1e-3  # Velocities this close to a bin's, in bins, take its value and need no neighbour.
 
 
-@kernel
+@inner
 def _share_below(edge: float, i: int) -> float:
     """Give the weight of bin ``i`` in the power below ``edge``, where bin ``i`` spans ``i`` to ``i + 1``.
 
