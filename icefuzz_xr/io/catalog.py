@@ -1,4 +1,4 @@
-"""Finding radar files, reading their headers, and sorting them into chirp programs."""
+"""Finding radar files and reading their headers."""
 
 from __future__ import annotations
 
@@ -7,20 +7,30 @@ import dataclasses
 import glob
 import io
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..bands import BANDS, band_of
-from ..errors import FormatError, InputError
+from ..bands import band_of
+from ..errors import FormatError, IceFuzzError, InputError
 from . import pairing
-from .header import EmptyFileError, FileInfo, ForeignFileError, Header, damaged, short_id, software_number
+from .header import (
+    EmptyFileError,
+    FileInfo,
+    ForeignFileError,
+    Header,
+    OutsidePeriodError,
+    damaged,
+    software_number,
+)
 from .profiles import Index
+from .programs import name_program, overlapping, program_id, programs
 from .reader_options import ReaderOptions
 from .rpg import binary_header, binary_index, netcdf_header
+
+__all__ = ["Paths", "find_files", "inspect", "name_program", "prefer_lv0", "program_id", "programs", "search"]
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -144,42 +154,39 @@ def usable_band(path: Path, header: Header) -> str:
 
 
 def inspect(path: str | os.PathLike[str], **reader_options: Any) -> FileInfo:
-    """Describe a file by its header, or raise an ``IceFuzzError`` that says why it cannot be used."""
+    """Describe a file by its header, or raise an ``IceFuzzError`` that says why it cannot be used.
+
+    With the option ``time``, a file too far from it to give a partner raises ``OutsidePeriodError``.
+    """
     path, options = Path(path).absolute(), ReaderOptions(**reader_options)
     with _opened(path) as file:
         stat = os.fstat(file.fileno())
         header = _header(path, file, options)
-        band = usable_band(path, header)
+        if options.time is None:  # Otherwise a file of another period need not be usable.
+            usable_band(path, header)
         times = binary_index.quick_times(header, file, stat.st_size) if header.form == "binary" else None
     if times is None:
         time = read_index(path, header, stat.st_size).records["time"]
         times = time.min(), time.max(), pairing.sampling_interval(time)
     start, stop, interval = times
-    reach = pairing.time_reach(interval, options.max_time_offset)
+    period, reach = options.period(), pairing.time_reach(interval, options.max_time_offset)
+    try:
+        band = usable_band(path, header)
+    except IceFuzzError:
+        if period.meets(start, stop):
+            raise
+        band = None
+    # A file just outside the period may hold a partner of a profile inside.
+    if band is None or not period.meets(start, stop, pairing.time_reach(np.inf, options.max_time_offset)):
+        raise OutsidePeriodError(path, start, stop)
     return FileInfo(path, stat.st_size, stat.st_mtime_ns, band, start, stop, reach, header)
-
-
-def _overlapping(infos: Sequence[FileInfo], others: Sequence[FileInfo]) -> NDArray[np.bool_]:
-    """Tell which files share their time with one of the others: one's middle lies within the other."""
-    out = np.zeros(len(infos), np.bool_)
-    if infos and others:
-        start, stop = np.array([(info.start, info.stop) for info in infos]).T
-        other_start, other_stop = np.array(sorted((info.start, info.stop) for info in others)).T
-        middle, other_middle = (
-            start + (stop - start) / 2,
-            np.sort(other_start + (other_stop - other_start) / 2),
-        )
-        before = np.searchsorted(other_start, middle, "right") - 1
-        out |= (before >= 0) & (np.maximum.accumulate(other_stop)[before] >= middle)
-        out |= np.searchsorted(other_middle, stop, "right") > np.searchsorted(other_middle, start)
-    return out
 
 
 def prefer_lv0(infos: Iterable[FileInfo]) -> list[FileInfo]:
     """Drop LV1 files whose time LV0 files cover, and netCDF copies of binary files that are there too."""
     infos = list(infos)
     moments = [info for info in infos if info.level == 1]
-    covered = _overlapping(moments, [info for info in infos if info.level == 0])
+    covered = overlapping(moments, [info for info in infos if info.level == 0])
     dropped = {info.path for info, drop in zip(moments, covered, strict=True) if drop}
 
     def content(info: FileInfo) -> tuple[Any, ...]:
@@ -189,55 +196,3 @@ def prefer_lv0(infos: Iterable[FileInfo]) -> list[FileInfo]:
     originals = {content(info) for info in infos if info.header.form == "binary"} if copies else set()
     dropped |= {info.path for info in copies if content(info) in originals}
     return [info for info in infos if info.path not in dropped]
-
-
-def name_program(tables: dict[str, str]) -> str:
-    """Name a chirp program, such as ``KaW_5f0c21aa``, after the id of each band's table."""
-    bands = [band for band in BANDS if band in tables]
-    return "".join(bands) + "_" + short_id(*(list(tables[band].encode()) for band in bands))
-
-
-def program_id(infos: Iterable[FileInfo]) -> str:
-    """Name the chirp program of files that have one chirp table a band."""
-    tables: dict[str, FileInfo] = {}
-    for info in infos:
-        if tables.setdefault(info.band, info).program != info.program:
-            raise InputError(
-                f"The chirp program changes between {tables[info.band].path} and {info.path}. "
-                "Open the files of one program at a time."
-            )
-    return name_program({band: info.program for band, info in tables.items()})
-
-
-def programs(infos: Iterable[FileInfo]) -> dict[str, list[FileInfo]]:
-    """Sort files into chirp programs, in the order of their first times.
-
-    A Ka and a W table form a program if they ran at the same time, or if there are no others.
-    """
-    tables: dict[str, dict[str, list[FileInfo]]] = {band: {} for band in BANDS}
-    for info in infos:
-        tables[info.band].setdefault(info.program, []).append(info)
-    per_table = [files for band in BANDS for files in tables[band].values()]
-    if (
-        all(len(found) <= 1 for found in tables.values())
-        and len({files[0].level for files in per_table}) == 1
-    ):
-        groups = [[info for files in per_table for info in files]]
-    else:
-        groups = [_together(ka, w) for ka in tables["Ka"].values() for w in tables["W"].values()]
-        groups = [group for group in groups if group]
-        placed = {info.path for group in groups for info in group}
-        for files in per_table:
-            if rest := [info for info in files if info.path not in placed]:
-                home = next((group for group in groups if not set(files).isdisjoint(group)), None)
-                if home is None:
-                    groups.append(rest)
-                else:
-                    home.extend(rest)
-    groups.sort(key=lambda group: min(info.start for info in group))
-    return {program_id(group): group for group in groups}
-
-
-def _together(ka: list[FileInfo], w: list[FileInfo]) -> list[FileInfo]:
-    shared = (*_overlapping(ka, w), *_overlapping(w, ka))
-    return [info for info, keep in zip((*ka, *w), shared, strict=True) if keep]

@@ -39,6 +39,13 @@ class EmptyFileError(FormatError):
     """A radar file is sound, but holds no profile."""
 
 
+class OutsidePeriodError(EmptyFileError):
+    """A radar file holds no profile of the period that was asked for. It takes path, first and last time."""
+
+    def __str__(self) -> str:
+        return "{} covers {} to {}, outside the time that was asked for.".format(*self.args)
+
+
 def damaged(path: Path, cause: str) -> FormatError:
     """Make the error for a file that cannot be read."""
     return FormatError(f"{path} is damaged: {cause}. Copy it from its source again, or leave it out.")
@@ -139,6 +146,14 @@ class Header:
         RPG's code: 0 for spectra that still hold their noise.
     anti_aliased
         Each gate's spectrum starts at a velocity of its own.
+    gate_shift
+        Gates by which an echo is recorded away from its own, for each fold.
+    lwp_along_beam
+        The LWP is the slant path's, not the vertical one.
+    phase_in_doubt
+        There is reason to think that the phase has the other sign.
+    position
+        Latitude and longitude [degree].
     layout
         What the form's own reader needs to find the values.
     """
@@ -152,6 +167,10 @@ class Header:
     compression: int
     anti_aliased: bool
     layout: Any
+    gate_shift: int = 0
+    lwp_along_beam: bool = True
+    phase_in_doubt: bool = False
+    position: tuple[float, float] | None = None
     version: float | None = None
     program_name: str = ""
     customer: str = ""
@@ -174,6 +193,14 @@ def software_number(stated: float | None) -> float | None:
     if stated is None or not stated > 0:
         return None
     return round(stated / 100 if stated >= 100 else float(stated), 2)
+
+
+def position(latitude: float | None, longitude: float | None) -> tuple[float, float] | None:
+    """Give a place [degree], or None for fill values and for the zeros of a radar without GPS."""
+    if latitude is None or longitude is None or latitude == longitude == 0:
+        return None
+    known = abs(latitude) <= 90 and abs(longitude) <= 360
+    return (round(float(latitude), 5), round(float(longitude), 5)) if known else None
 
 
 def combined_scale(software: float | None) -> float:

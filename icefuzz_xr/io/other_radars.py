@@ -14,9 +14,8 @@ from .. import metadata, units
 from ..bands import BANDS
 from ..errors import IceFuzzWarning, InputError
 from ..metadata import NOISES, SPECTRA
-from . import coordinates, pairing
-from .catalog import name_program
-from .header import short_id
+from . import coordinates, pairing, programs
+from .header import ChirpTable, short_id
 from .other_radars_checks import Band, checked_band
 from .reader_options import ReaderOptions
 
@@ -111,8 +110,13 @@ def from_spectra(
             name: array for name, array in own.items() if name not in (*out.variables, *_DERIVED, *NOISES)
         }
         out = out.assign(extras).set_coords([name for name in extras if name in part.ds.coords])
-    tables = {part.name: _table_id(part) for part in parts}
-    out.attrs |= {"chirp_program": name_program(tables), "noise_removed": "no" if any(raw) else "yes"}
+    tables = {part.name: _table(part) for part in parts}
+    out.attrs |= {
+        "chirp_program": programs.name_program({band: name for band, (name, _) in tables.items()}),
+        "chirp_layout": programs.write_layout(tables),
+        "noise_removed": "no" if any(raw) else "yes",
+        **{(key := f"gate_shift_{part.name}"): part.ds.attrs.get(key, 0) for part in parts},
+    }
     if not all(part.is_centred for part in parts):
         out.attrs["folded"] = next((part.name for part in parts if part.is_centred), "no")
     return metadata.record(
@@ -120,8 +124,11 @@ def from_spectra(
     )
 
 
-def _table_id(part: Band) -> str:
-    return short_id(part.ds["range"].to_numpy() * 100, [part.ds.sizes["doppler"], part.step * 1e6])
+def _table(part: Band) -> tuple[str, ChirpTable]:
+    """Give a band's id, and its gates and bins as one chirp."""
+    ranges, n_bins = part.ds["range"].to_numpy(), part.ds.sizes["doppler"]
+    table = ChirpTable(tuple(ranges.tolist()), (0,), (n_bins,), (part.step * n_bins / 2,), ())
+    return short_id(ranges * 100, [n_bins, part.step * 1e6]), table
 
 
 def _pair(parts: list[Band], max_time_offset: float | None) -> tuple[Any, list[Any], list[Any], list[Any]]:

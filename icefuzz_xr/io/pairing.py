@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from . import coordinates
 
 Numbers = NDArray[np.intp]
 
@@ -16,6 +17,9 @@ _REACH = 0.55
 
 #: Sampling interval [s] taken for a lone profile, and the longest one that is not a gap.
 _LONE_INTERVAL, _LONGEST_INTERVAL = 4.0, 60.0
+
+#: Beams at a greater angle [degree] to each other do not see the same volume.
+_MAX_BEAM_ANGLE = 5.0
 
 
 def nearest(wanted: NDArray[Any], available: NDArray[Any]) -> Numbers:
@@ -71,6 +75,29 @@ def pair_gates(ka: NDArray[Any], w: NDArray[Any]) -> tuple[Numbers, Numbers]:
             f"{w[-1]:g} m. Check the units of 'range', or open each band alone."
         )
     return found, np.where(paired, found, -1)
+
+
+def beams_apart(ka: tuple[Any, Any], w: tuple[Any, Any]) -> Any:
+    """Tell where two beams, each an elevation and an azimuth [degree], do not see the same volume.
+
+    An angle that only one band states is taken to hold for both.
+    """
+    (high_ka, around_ka), (high_w, around_w) = (coordinates.upright(*beam) for beam in (ka, w))
+    first, second = (
+        np.deg2rad(np.where(np.isnan(own), other, own))
+        for own, other in ((high_ka, high_w), (high_w, high_ka))
+    )
+    turn = np.deg2rad(np.nan_to_num(around_ka - around_w))
+    cosine = np.sin(first) * np.sin(second) + np.cos(first) * np.cos(second) * np.cos(turn)
+    return cosine < np.cos(np.deg2rad(_MAX_BEAM_ANGLE + 0.01))  # Single precision must not part beams at 5°.
+
+
+def apart_warning(time: NDArray[np.datetime64]) -> str:
+    """Say that the W profiles at these times are left out."""
+    return (
+        f"Left out {time.size} W profile(s) from {span_text(time[0], time[-1])}, whose beam is over "
+        f"{_MAX_BEAM_ANGLE:g}° from Ka's in elevation or azimuth. Open W alone to get them."
+    )
 
 
 def span_text(first: np.datetime64, last: np.datetime64) -> str:

@@ -11,11 +11,12 @@ from typing import Any, Literal
 import xarray as xr
 
 from ..errors import FormatError, IceFuzzError, IceFuzzWarning, InputError
-from . import catalog
-from .header import EmptyFileError, FileInfo
+from . import catalog, programs
+from .header import EmptyFileError, FileInfo, OutsidePeriodError
 from .pairing import span_text
+from .period import Period
 from .reader_options import ReaderOptions
-from .source import RadarSource
+from .source import RadarSource, nothing_in_period
 
 #: Profiles in a chunk, unless one variable's chunk would then take more bytes than this.
 _PROFILES, _CHUNK_BYTES = 32, 2**26
@@ -29,6 +30,8 @@ def open_radar(
     *,
     chunks: int | Mapping[str, Any] | Literal["auto"] | None = "auto",
     program: str | int | None = None,
+    time: slice | None = None,
+    elevation: float | None = None,
     phase_sign: int | Mapping[str, int] = 1,
     remove_noise: bool = True,
     max_time_offset: float | None = None,
@@ -49,6 +52,11 @@ def open_radar(
         or fewer where they are large. None reads everything into memory.
     program
         Which chirp program to open where the files hold several: its id, or its number in time order from 0.
+    time
+        Open only these times (UTC), as ``sel(time=...)`` would choose them: ``slice("2021-01-26T18:00",
+        "2021-01-26T18:29")``. Of the other files only the header and time stamps are read.
+    elevation
+        The beam's elevation [degree] in profiles that state none.
     phase_sign
         -1 reverses the sign of ``cross_im``, and so of ``phi_bs``. Also per band: ``{"W": -1}``.
     remove_noise
@@ -88,6 +96,8 @@ def open_radar(
         frequency=frequency,
         software_version=software_version,
         v_spectrum=v_spectrum,
+        elevation=elevation,
+        time=time,
     )
     sizes = _chunk_sizes(chunks)
     source = open_source(paths, program, options)
@@ -125,26 +135,47 @@ def _chunk_sizes(chunks: Any) -> dict[str, Any]:
 def open_source(paths: catalog.Paths, program: str | int | None, options: ReaderOptions) -> RadarSource:
     """Find, choose and index the files, and warn of all that is left out."""
     named = catalog.search(paths)
-    infos, errors = [], []
+    infos, errors, outside = [], [], []
     for path in named:
         try:
             infos.append(catalog.inspect(path, **vars(options)))
+        except OutsidePeriodError as error:
+            outside += error.args[1:]
         except IceFuzzError as error:
             if len(named) == 1 or (named[path] and not isinstance(error, EmptyFileError)):
                 raise
             errors.append(str(error))
+    outside += [time for info in infos for time in (info.start, info.stop)]
+    infos = _in_period(infos, options.period())
+    if outside and not infos:
+        raise nothing_in_period(options, min(outside), max(outside))
     if not infos:
         raise FormatError("\n  ".join([f"None of the {len(named)} files can be used:", *_first(errors)]))
     notes = [f"Skipped a file. {error}" for error in errors]
     kept = catalog.prefer_lv0(infos)
     for band in {info.band for info in infos} - {info.band for info in kept}:
         notes.append(f"Left out {band}, which has only LV1 files where the other band has LV0.")
-    source = RadarSource(_choose(catalog.programs(kept), program), **vars(options))
+    source = RadarSource(_choose(programs.programs(kept), program), **vars(options))
     _raise_for_named(source.skipped, named)
     source.require_overlap()
     for text in _first(notes + source.warnings):
         warnings.warn(text, IceFuzzWarning, stacklevel=3)
     return source
+
+
+def _in_period(infos: Sequence[FileInfo], period: Period) -> list[FileInfo]:
+    """Keep the files that reach into the period, and those next to it that may hold a profile's partner."""
+    inside = [info for info in infos if period.meets(info.start, info.stop)]
+    if len(inside) == len(infos) or len({info.band for info in inside}) < 2:
+        return inside
+    reach, layouts = max(info.reach for info in infos), {programs.layout_of([info]) for info in inside}
+    return inside + [
+        info
+        for info in infos
+        if not period.meets(info.start, info.stop)
+        and period.meets(info.start, info.stop, reach)
+        and any(programs.same_layout(programs.layout_of([info]), layout) for layout in layouts)
+    ]
 
 
 def _raise_for_named(skipped: Mapping[Path, IceFuzzError], named: Mapping[Path, bool]) -> None:
@@ -158,18 +189,19 @@ def _first(lines: Sequence[str]) -> list[str]:
     return [*lines[:_SHOWN], *[f"There are {more} more such cases; `icefuzz info` lists them."] * (more > 0)]
 
 
-def _choose(programs: dict[str, list[FileInfo]], program: str | int | None) -> list[FileInfo]:
-    names = list(programs)
+def _choose(found: dict[str, list[FileInfo]], program: str | int | None) -> list[FileInfo]:
+    names = list(found)
     if program is None and len(names) == 1:
-        return programs[names[0]]
-    if isinstance(program, str) and program in programs:
-        return programs[program]
+        return found[names[0]]
+    for infos in found.values():
+        if isinstance(program, str) and program in programs.all_names(infos):
+            return infos
     if isinstance(program, Integral) and -len(names) <= int(program) < len(names):
-        return programs[names[int(program)]]
+        return found[names[int(program)]]
     cause = "The chirp program changes between the files"
     lines = [
         f"{cause if program is None else f'There is no chirp program {program!r}'}. They hold:",
-        *(f"  {number}: {describe_program(name, programs[name])}" for number, name in enumerate(names)),
+        *(f"  {number}: {describe_program(name, found[name])}" for number, name in enumerate(names)),
         f"Choose one, as program=0 or program={names[0]!r}. process_archive takes them all.",
     ]
     raise InputError("\n".join(lines))

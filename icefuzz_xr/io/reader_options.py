@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ..bands import BANDS
 from ..errors import InputError
+from .period import Period
 
 V_SPECTRUM = ("auto", "combined", "vertical")
 
@@ -24,6 +25,8 @@ class ReaderOptions:
     frequency: float | Mapping[str, float] | None = None
     software_version: float | None = None
     v_spectrum: str = "auto"
+    elevation: float | None = None
+    time: slice | None = None
 
     def __post_init__(self) -> None:
         signs = self.phase_sign if isinstance(self.phase_sign, Mapping) else {"Ka": self.phase_sign}
@@ -41,6 +44,17 @@ class ReaderOptions:
         ):
             if any(value is not None and not (isinstance(value, Real) and value >= 0) for value in values):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give a positive number: {meaning}.")
+        if self.elevation is not None and not (isinstance(self.elevation, Real) and 0 < self.elevation < 180):
+            raise InputError(f"elevation is {self.elevation!r}. Give degrees above the horizon, such as 45.")
+        self.period()
+
+    def period(self) -> Period:
+        """Give the times that are asked for."""
+        return Period.of(self.time)
+
+    def states_sign(self, band: str) -> bool:
+        """Tell whether the user has settled a band's phase sign. A plain 1 is only the default."""
+        return band in self.phase_sign if isinstance(self.phase_sign, Mapping) else self.phase_sign == -1
 
     def sign(self, band: str) -> int:
         """Give the factor on a band's ``cross_im``."""

@@ -14,15 +14,12 @@ from .. import metadata
 from ..bands import BANDS
 from ..errors import IceFuzzError, InputError
 from ..packed import Packed
-from . import catalog, coordinates, pairing
+from . import coordinates, pairing, programs, sensors
 from .band_index import BandIndex, index_band
-from .header import FileInfo
-from .profiles import SENSORS, Floats, Profiles, pieces, within
+from .header import ChirpTable, FileInfo
+from .profiles import Floats, Profiles, pieces, within
 from .reader_options import ReaderOptions
 from .track import ENVIRONMENT, PLACE, Track, read_environment
-
-#: Beams whose elevations differ by more [degree] do not see the same volume.
-_MAX_ELEVATION_OFFSET = 5.0
 
 #: What a gate takes in memory [bytes], signal or not.
 _GATE_BYTES = 32
@@ -53,7 +50,7 @@ class RadarSource:
         self.options = ReaderOptions(**reader_options)
         self.warnings: list[str] = []
         self.skipped: dict[Path, IceFuzzError] = {}
-        catalog.program_id(infos)
+        programs.leaders(infos)
         indexes = {}
         for band in BANDS:
             own = [info for info in infos if info.band == band]
@@ -64,42 +61,35 @@ class RadarSource:
         self.warnings += [f"Skipped a file. {error}" for error in self.skipped.values()]
         self.bands = tuple(indexes)
         self.infos = [file.info for index in indexes.values() for file in index.files]
-        self.program = catalog.program_id(self.infos)
-        self._pair(list(indexes.values()))
-        self._describe([index.files[0].info for index in indexes.values()])
+        self.program = programs.program_id(self.infos)
+        firsts = list(programs.leaders(self.infos).values())
+        self._pair(list(indexes.values()), [info.header.chirps for info in firsts])
+        self._describe(firsts)
 
-    def _pair(self, indexes: list[BandIndex]) -> None:
-        tables = [index.files[0].info.header.chirps for index in indexes]
+    def _pair(self, indexes: list[BandIndex], tables: list[ChirpTable]) -> None:
         self.range = np.array(tables[0].ranges)
-        self.time = indexes[0].records["time"].copy()
-        rows, gates = [np.arange(self.time.size)], [np.arange(self.range.size)]
+        time = indexes[0].records["time"]
+        rows, gates = [np.arange(time.size)], [np.arange(self.range.size)]
         self._nearest_gates = list(gates)
         if len(indexes) == 2:
             ka, w = indexes
-            self.time, *rows = pairing.pair_times(self.time, w.records["time"], ka.reach, w.reach)
-            self._part_beams(ka, w, *rows)
+            time, *rows = pairing.pair_times(time, w.records["time"], ka.reach, w.reach)
             closest, paired = pairing.pair_gates(self.range, np.array(tables[1].ranges))
             self._nearest_gates.append(closest)
             gates.append(paired)
+        wanted = self.options.period().meets(time, time)
+        if not wanted.any():
+            raise nothing_in_period(self.options, time[0], time[-1])
+        self.time, rows = time[wanted], [own[wanted] for own in rows]
+        if len(indexes) == 2 and (apart := sensors.apart(indexes, rows, self.options.elevation)).any():
+            rows[1][apart] = -1
+            self.warnings.append(pairing.apart_warning(self.time[apart]))
         self.tracks = tuple(
             Track(dict(enumerate(index.files)), _places(index, own_rows), own_gates, table, self.options)
             for index, own_rows, own_gates, table in zip(indexes, rows, gates, tables, strict=True)
         )
-        self._sensors = {name: _sensor(name, indexes, rows) for name in SENSORS}
-        pointing = coordinates.upright(self._sensors.pop("elevation"), self._sensors.pop("azimuth"))
-        self.elevation, self.azimuth = pointing
-
-    def _part_beams(self, ka: BandIndex, w: BandIndex, of_ka: NDArray[Any], of_w: NDArray[Any]) -> None:
-        """Undo the pairs whose beams point apart."""
-        first, second = (within(index.records["elevation"], *SENSORS["elevation"]) for index in (ka, w))
-        offset = abs(np.minimum(first, 180 - first)[of_ka] - np.minimum(second, 180 - second)[of_w])
-        apart = (of_ka >= 0) & (of_w >= 0) & (offset > _MAX_ELEVATION_OFFSET)
-        if apart.any():
-            of_w[apart] = -1
-            self.warnings.append(
-                f"Left out {apart.sum()} W profile(s) from {pairing.span_text(*self.time[apart][[0, -1]])}, "
-                f"whose elevation is over {_MAX_ELEVATION_OFFSET:g}° from Ka's. Open W alone to get them."
-            )
+        self._sensors = sensors.read(indexes, rows, self.time, self.options.elevation, self.warnings)
+        self.elevation, self.azimuth = self._sensors.pop("elevation"), self._sensors.pop("azimuth")
 
     def _describe(self, firsts: list[FileInfo]) -> None:
         """Work out all that is the same for every profile."""
@@ -144,11 +134,17 @@ class RadarSource:
         headers = [info.header for info in self.infos]
         forms = ", ".join(sorted({header.description for header in headers}))
         raw = not self.options.remove_noise and any(header.holds_noise for header in headers)
-        attrs = {
+        attrs: dict[str, Any] = {
             "source": f"RPG FMCW cloud radar in STSR mode ({forms})",
             "chirp_program": self.program,
+            "chirp_layout": programs.layout_of(self.infos),
             "noise_removed": "no" if raw else "yes",
         }
+        for band, track in zip(self.bands, self.tracks, strict=True):
+            attrs[f"gate_shift_{band}"] = self._gate_shift(band, track)
+            self._doubt_phase(band, track)
+        if place := next((header.position for header in headers if header.position), None):
+            attrs["latitude"], attrs["longitude"] = place
         if any("simulated" in header.customer.lower() for header in headers):
             attrs |= {
                 "simulated": "yes",
@@ -160,6 +156,30 @@ class RadarSource:
         if embedded := (*self.environment_names, *self._sensors):
             attrs["environment_source"] = f"{', '.join(embedded)}: radar file"
         return attrs
+
+    def _gate_shift(self, band: str, track: Track) -> int:
+        """Give the shift of most of a band's profiles."""
+        file = track.places["file"]
+        of_files = np.array([indexed.info.header.gate_shift for indexed in track.files.values()])
+        shifts, counts = np.unique(of_files[file[file >= 0]], return_counts=True)
+        shift = int(shifts[counts.argmax()] if shifts.size else of_files[0])
+        if shifts.size > 1:
+            self.warnings.append(
+                f"The {band} files differ in where they record a folded echo, as files with and without "
+                f"anti-aliasing do. gate_shift={shift} is taken for all, which is wrong for "
+                f"{counts.sum() - counts.max()} profile(s). Open each kind on its own."
+            )
+        return shift
+
+    def _doubt_phase(self, band: str, track: Track) -> None:
+        if any(f.info.header.phase_in_doubt for f in track.files.values()) and not self.options.states_sign(
+            band
+        ):
+            self.warnings.append(
+                f"{band} was recorded by software before 5.40, whose differential phase may have the other "
+                f"sign. Find it with `icefuzz check`, and state it: phase_sign={{'{band}': -1}} or "
+                f"{{'{band}': 1}} (--phase-sign {band}=-1)."
+            )
 
     def require_overlap(self) -> None:
         """Refuse two bands that have no profile in common."""
@@ -203,6 +223,15 @@ class RadarSource:
         return metadata.record(xr.Dataset(variables, coords, self._attrs), "open_radar", self.options.given())
 
 
+def nothing_in_period(options: ReaderOptions, first: np.datetime64, last: np.datetime64) -> InputError:
+    """Make the error for files without a profile at the times that are asked for."""
+    asked = options.time or slice(None)
+    return InputError(
+        f"No profile lies in the time from {asked.start or 'the start'} to {asked.stop or 'the end'}. "
+        f"The files cover {pairing.span_text(first, last)} UTC."
+    )
+
+
 def stack_gates(profiles: Sequence[Profiles], name: str, velocity_start: NDArray[Any]) -> Floats:
     """Give a value on (band, time, range). A gate with no velocity of its own starts at the chirp's."""
     out = np.stack([part.per_gate(name) for part in profiles])
@@ -217,11 +246,3 @@ def _places(index: BandIndex, rows: NDArray[np.intp]) -> NDArray[Any]:
     places["size"] = np.where(rows >= 0, index.records["size"][rows], 0)
     places["offset"] = index.records["offset"][rows]
     return places
-
-
-def _sensor(name: str, indexes: Sequence[BandIndex], rows: Sequence[NDArray[np.intp]]) -> Floats:
-    """Give the first band's reading at each time, or the second's for lack of it."""
-    out = np.full(rows[0].size, np.nan, np.float32)
-    for index, own in zip(indexes, rows, strict=True):
-        np.copyto(out, within(index.records[name], *SENSORS[name])[own], where=np.isnan(out) & (own >= 0))
-    return out

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ..bands import LIGHT_SPEED_MM_GHZ
 from ..errors import InputError
 from ..io.header import EPOCH, combined_scale, software_number
+from ..io.rpg.simulated import PROGRAM_NAME, PROGRAM_NUMBERS
 from ..metadata import SPECTRA
 from ..units import convert
 from . import lv0_records
@@ -71,7 +72,9 @@ def write_lv0(
     ----------
     ds
         Spectra, lazy or not. Temperature and humidity profiles, surface values, ``lwp`` and
-        ``rain_rate`` are embedded where it has them. Times are kept to the millisecond.
+        ``rain_rate`` are embedded where it has them; ``lwp`` along the beam, as the radar has it. The
+        attributes ``gate_shift_Ka``, ``gate_shift_W``, ``latitude`` and ``longitude`` are recorded. Times
+        are kept to the millisecond.
     folder
         Made if absent. Files are named by band and first time, and replace files of that name.
     compressed
@@ -194,11 +197,12 @@ def _header(ds: xr.Dataset, layout: _Layout) -> bytes:
     body = b"".join(
         [
             _pack("<u4", times.min(), times.max()),
-            _pack("<i4", 1, 3),  # Program and model numbers
-            b"icefuzz_xr\0" + layout.customer.encode("ascii", "replace").replace(b"\0", b"?") + b"\0",
+            _pack("<i4", _program_number(ds), 3),  # 3 is the model.
+            PROGRAM_NAME.encode() + b"\0",
+            layout.customer.encode("ascii", "replace").replace(b"\0", b"?") + b"\0",
             _pack("<f4", frequency, np.zeros(5)),  # The antenna and radar constant are not modelled.
             _pack("i1", 2, layout.compressed, layout.anti_alias),  # 2 is STSR.
-            _pack("<f4", seconds.sum(), 0, 0),  # Sample duration, latitude, longitude
+            _pack("<f4", seconds.sum(), ds.attrs.get("latitude", 0), ds.attrs.get("longitude", 0)),
             _pack("<i4", 0, ranges.size, levels[0].size, levels[1].size, offsets.size),
             _pack("<f4", ranges, *levels, np.ones(ranges.size)),
             _pack("<i4", n_bins, offsets, repetitions),
@@ -212,6 +216,14 @@ def _header(ds: xr.Dataset, layout: _Layout) -> bytes:
     return _pack("<i4", _FILE_CODE, len(body)) + body
 
 
+def _program_number(ds: xr.Dataset) -> int:
+    """Give the number by which the readers know a band's gate shift."""
+    name = f"gate_shift_{ds['band'].item()}"
+    if (shift := ds.attrs.get(name, 0)) not in PROGRAM_NUMBERS:
+        raise InputError(f"The attribute {name!r} must be -1, 0 or 1, not {shift!r}.")
+    return PROGRAM_NUMBERS[shift]
+
+
 def _heads(ds: xr.Dataset) -> NDArray[Any]:
     """Give each record's time, weather, pointing and profiles."""
     n_temperature, n_humidity = _levels(ds, "temperature").size, _levels(ds, "absolute_humidity").size
@@ -223,6 +235,8 @@ def _heads(ds: xr.Dataset) -> NDArray[Any]:
 
     for field, (name, units) in _SURFACE.items():
         heads[field] = values(name, units, "time")
+    sine = np.sin(np.deg2rad(heads["Elev"]))
+    heads["LWP"] /= np.where(sine > 0, sine, np.nan)  # The radar measures it along its beam.
     heads["RelHum"] = heads["RHProf"] = np.nan
     if n_temperature:
         heads["TProf"] = values("temperature", "K", "time", "level")

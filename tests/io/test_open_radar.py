@@ -16,13 +16,9 @@ from icefuzz_xr.metadata import SPECTRA
 from tests import no_compute
 
 from .checks import assert_holds
-from .writer import START, Radar, ints
+from .writer import START, Radar, ints, w_band
 
 pytestmark = pytest.mark.filterwarnings("error::icefuzz_xr.IceFuzzWarning")
-
-
-def w_band(**settings):
-    return Radar(**{"frequency": 94.0, "nyquist": (4.0, 3.0, 2.0), "seed": 1, **settings})
 
 
 @pytest.fixture(scope="module")
@@ -82,6 +78,12 @@ def test_chunks_are_uniform_across_files_and_do_not_change_the_values(folder):
         {"v_spectrum": "H"},
         {"frequency": "Ka"},
         {"max_time_offset": -1},
+        {"elevation": -999},
+        {"elevation": np.nan},
+        {"time": "2021-01-26"},
+        {"time": slice("26/01/2021", None)},
+        {"time": slice(0, 5)},
+        {"time": slice("2021-01-27", "2021-01-26")},
     ],
 )
 def test_bad_options_are_named(folder, options):
@@ -218,32 +220,6 @@ def test_lv0_is_preferred_to_lv1_of_the_same_hour(tmp_path):
         open_radar(tmp_path)
 
 
-def test_a_chirp_program_that_changes(tmp_path):
-    for hour, bins in enumerate([(32, 64, 16), (64, 64, 64), (32, 64, 16)]):
-        times = 3600 * hour + np.arange(3)
-        Radar(times=times, bins=bins).write(tmp_path / f"ka{hour}.LV0")
-        if hour < 2:
-            w_band(times=times, bins=bins).write(tmp_path / f"w{hour}.LV0")
-    listing = r"(?s)changes.*0: KaW_.*18:00:00 to 2021-01-26 20:00:02.*1: KaW_.*19:00:00.*64/64/64.*program="
-    with pytest.raises(IceFuzzError, match=listing):
-        open_radar(tmp_path)
-    first, second = (open_radar(tmp_path, program=number) for number in (0, 1))
-    assert first.time.dt.hour.values.tolist() == [18] * 3 + [20] * 3
-    assert (second.n_doppler == 64).all() and second.sizes["time"] == 3
-    xr.testing.assert_identical(open_radar(tmp_path, program=second.attrs["chirp_program"]), second)
-    for unknown in (2, "other"):
-        with pytest.raises(IceFuzzError, match="no chirp program"):
-            open_radar(tmp_path, program=unknown)
-
-
-@pytest.mark.parametrize("change", [{"nyquist": (10.7, 8.0, 4.1)}, {"spacing": 31.0}, {"gates": (4, 3, 2)}])
-def test_other_velocities_or_gates_are_another_program(tmp_path, change):
-    Radar().write(tmp_path / "a.LV0")
-    Radar(times=(99,), **change).write(tmp_path / "b.LV0")
-    with pytest.raises(IceFuzzError, match="chirp program changes"):
-        open_radar(tmp_path)
-
-
 @pytest.mark.parametrize(
     ("w_times", "times", "partners"),
     [
@@ -286,14 +262,9 @@ def test_bands_that_never_overlap(tmp_path):
         paired(tmp_path, Radar(), w_band(first_range=5000))
 
 
-def test_beams_that_point_apart_are_not_paired(tmp_path):
-    with pytest.warns(IceFuzzWarning, match="2 W profile.*elevation"):
-        ds = paired(tmp_path, Radar(), w_band(elevation=(45, 45.2, 90, 90, 45)))
-    assert ds.spectrum_hh.sel(band="W").notnull().any(["range", "doppler"]).values.tolist() == [1, 1, 0, 0, 1]
-
-
 def test_height_follows_each_profiles_elevation(tmp_path):
-    ds = open_radar(Radar(elevation=(30, 90, 150, 90.02, -999)).write(tmp_path / "a.LV0"))
+    with pytest.warns(IceFuzzWarning, match="1 profile.*no elevation"):
+        ds = open_radar(Radar(elevation=(30, 90, 150, 90.02, -999)).write(tmp_path / "a.LV0"))
     assert_allclose(ds.height[:, 0], [60, 120, 60, 120, np.nan], 1e-5)
     assert_allclose(ds.elevation, [30, 90, 30, 90.02, np.nan], 1e-6)
     assert_array_equal(ds.azimuth, [240, 240, 60, 240, 240])

@@ -5,11 +5,13 @@ import struct
 
 import netCDF4
 import numpy as np
+import rpgpy
 
 #: 2021-01-26 18:00 UTC in seconds since 2001.
 T0 = 633_376_800
 START = np.datetime64("2021-01-26T18:00", "ns")
 
+FORMS = ("binary", "RPG netCDF", "rpgpy netCDF")
 LV0_CODES = (789346, 889346, 1889346)
 LV1_CODES = (789347, 889347, 889348, 1889347, 1889348)
 
@@ -32,6 +34,7 @@ class Radar:
     spacing: float = 30.0
     times: tuple = (0.25, 3.85, 7.45, 11.05, 14.65)
     elevation: float = 45.0
+    azimuth: float = 240.0
     temperature_levels: tuple = (0.0, 500.0, 2000.0)
     humidity_levels: tuple = (0.0, 500.0, 2000.0)
     names: tuple = (b"Program", b"Customer")
@@ -94,11 +97,9 @@ class Radar:
     def record(self, row, excess=0):
         """Give a record, whose length field is ``excess`` more than RPG's convention has it."""
         level0, present = self.code in LV0_CODES, self.hh[row].any(axis=1)
-        elevation = np.broadcast_to(self.elevation, len(self.times))[row]
+        pointing = [np.broadcast_to(angle, len(self.times))[row] for angle in (self.elevation, self.azimuth)]
         out = struct.pack("<IiB", *self.stamp(row), 0)
-        out += floats(
-            0.0, 80, 275.5, 1003, 5, 200, 1, 30, self.lwp[row], 1, elevation, 240, 11, 9, 310, 310, 300
-        )
+        out += floats(0.0, 80, 275.5, 1003, 5, 200, 1, 30, self.lwp[row], 1, pointing, 11, 9, 310, 310, 300)
         out += floats([0] * 3, self.temperature[row], self.humidity[row], [70] * len(self.humidity_levels))
         out += floats(np.full(present.size * (2 if self.mode else 1) * (2 if level0 else 1), 1e-5))
         out += present.astype("u1").tobytes()
@@ -140,6 +141,14 @@ class Radar:
         path.write_bytes(self.to_bytes())
         return path
 
+    def write_as(self, form, folder):
+        if form == "RPG netCDF":
+            return self.write_netcdf(folder / "a.nc", Freq=self.frequency, GPSLat=51.97, GPSLon=4.93)
+        path = self.write(folder / ("a.LV0" if self.code in LV0_CODES else "a.LV1"))
+        if form == "rpgpy netCDF":
+            rpgpy.rpg2nc(path, path := folder / "a.nc")
+        return path
+
     def write_netcdf(self, path, first="combined", empty=-999.0, noise="NoisePow", form="NETCDF4", **scalars):
         """Write the netCDF of RPG's software, with the ``first`` spectrum "combined" or "vv"."""
         with netCDF4.Dataset(path, "w", format=form) as nc:
@@ -160,7 +169,7 @@ class Radar:
             put("Time", ["Time"], stamps[:, 0], "Number of seconds since 1/1/2001 00:00:00 [UTC]", "i4")
             put("Timems", ["Time"], stamps[:, 1], kind="i4")
             put("Elv", ["Time"], self.elevation * ones, "deg")
-            put("Azm", ["Time"], 240 * ones, "deg")
+            put("Azm", ["Time"], self.azimuth * ones, "deg")
             put("LWP", ["Time"], self.lwp, "g/m^2")
             put("Rain", ["Time"], 0 * ones, "mm/h")
             put("SurfPres", ["Time"], 1003 * ones, "hPa")
@@ -187,6 +196,10 @@ class Radar:
                     power = np.where(self.hh.any(axis=2), values * bins, empty)
                     put(f"{chirp}{name}{noise}", dims[:2], power[:, gates])
         return path
+
+
+def w_band(**settings):
+    return Radar(**{"frequency": 94.0, "nyquist": (4.0, 3.0, 2.0), "seed": 1, **settings})
 
 
 def floats(*values):

@@ -67,7 +67,7 @@ def test_header_and_weather(tmp_path):
     assert header["ChirpReps"].tolist() == [640, 640]
     np.testing.assert_allclose(header["MaxVel"], [3.2, 1.2], rtol=1e-6)
     np.testing.assert_array_equal(rpgpy.utils.rpg_seconds2datetime64(data["Time"], data["MSec"]), TIMES)
-    np.testing.assert_allclose(data["LWP"], 70)
+    np.testing.assert_allclose(data["LWP"], 99, 1e-3)  # Along the beam
     assert data["RR"].tolist() == data["Azi"].tolist() == [0, 1, 2, 3, 4]
     assert path.read_bytes().count(np.full(3, 270.15, "<f4").tobytes()) == 5
 
@@ -117,7 +117,7 @@ def test_a_single_gate(tmp_path):
     ds = random_spectra().assign(lwp=("time", np.arange(5.0))).isel(range=2, band=0)
     _, data = rpgpy.read_rpg(write_lv0(ds, tmp_path)[0])
     np.testing.assert_array_equal(data["HSpec"][:, 0], ds.spectrum_hh.fillna(0))
-    assert data["LWP"].tolist() == [0, 1, 2, 3, 4]
+    np.testing.assert_allclose(data["LWP"], np.arange(5) * np.sqrt(2), 1e-6)
 
 
 def test_pieces_give_the_same_bytes(tmp_path, monkeypatch):

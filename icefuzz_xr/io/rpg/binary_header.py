@@ -10,7 +10,17 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ...errors import FormatError
-from ..header import MODES, Header, checked_count, chirp_table, damaged, profile_levels, software_number
+from ..header import (
+    MODES,
+    Header,
+    checked_count,
+    chirp_table,
+    damaged,
+    position,
+    profile_levels,
+    software_number,
+)
+from . import simulated
 
 #: File code: level and version of the format.
 FILE_CODES = {
@@ -146,13 +156,16 @@ def header_of(path: Path, fields: dict[str, Any], form: str, layout: Any = None)
         if fields.get(name, 0) not in range(count):
             raise damaged(path, f"its header has the unknown value {fields[name]} for {name}")
     n_bins, repetitions = fields["SpecN"].tolist(), fields["ChirpReps"].tolist()
-    return Header(
+    software = software_number(fields.get("SWVersion"))
+    # Only compressed records have room for a velocity per gate.
+    anti_aliased = bool(fields.get("AntiAlias") and fields.get("CompEna"))
+    header = Header(
         form=form,
         level=level,
         version=version,
         mode=MODES[fields["DualPol"]],
         frequency=fields["Freq"],
-        software=software_number(fields.get("SWVersion")),
+        software=software,
         chirps=chirp_table(
             path,
             fields["RAlts"],
@@ -162,14 +175,19 @@ def header_of(path: Path, fields: dict[str, Any], form: str, layout: Any = None)
             n_averages=[max(total / max(n, 1), 1.0) for total, n in zip(repetitions, n_bins, strict=True)],
         ),
         compression=fields.get("CompEna", 0),
-        # Only compressed records have room for a velocity per gate.
-        anti_aliased=bool(fields.get("AntiAlias") and fields.get("CompEna")),
+        anti_aliased=anti_aliased,
+        gate_shift=0 if level or anti_aliased else -1,
+        phase_in_doubt=version == 2 or (software is not None and software < 5.4),
+        position=position(fields.get("GPSLat"), fields.get("GPSLong")),
         program_name=fields.get("ProgName", ""),
         customer=fields.get("CustName", ""),
         temperature_levels=profile_levels(fields.get("TAlts", ())),
         humidity_levels=profile_levels(fields.get("HAlts", ())),
         layout=layout,
     )
+    if simulated.is_simulated(fields):
+        return dataclasses.replace(header, **simulated.conventions(fields.get("CGProg")))
+    return header
 
 
 def read_header(path: Path, file: BinaryIO) -> Header:

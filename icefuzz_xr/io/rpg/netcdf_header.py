@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import itertools
 import re
 from collections.abc import Iterator
@@ -12,7 +13,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from xarray.backends.locks import HDF5_LOCK
 
 from ... import units
 from ...errors import FormatError, IceFuzzError, UnitsError
@@ -23,12 +23,14 @@ from ..header import (
     chirp_table,
     combined_scale,
     damaged,
+    position,
     profile_levels,
     software_number,
     to_time,
 )
+from ..netcdf_files import LOCK, open_netcdf
 from ..profiles import RECORD, Index
-from . import binary_header
+from . import binary_header, simulated
 
 #: Per sensor: its name in RPG's netCDF, its name in RPG's binary format, and its units.
 _SENSORS = {
@@ -43,6 +45,7 @@ _SENSORS = {
 #: RPG's names for these are not known for sure, so any variable or attribute of such a name counts.
 _FREQUENCY = re.compile(r"(radar)?freq(uency)?(ghz)?")
 _SOFTWARE = re.compile(r"(radar)?(sw|software)vers(ion)?")
+_LATITUDE, _LONGITUDE = re.compile(r"(gps)?lat(itude)?"), re.compile(r"(gps)?lon(g|gitude)?")
 
 
 class Variables:
@@ -85,18 +88,16 @@ class Variables:
             if pattern.fullmatch(re.sub(r"[\W_]", "", name.lower())):
                 value = self[name][...] if name in self else self.nc.getncattr(name)
                 text = str(np.ravel(value)[0]) if np.size(value) else ""
-                if found := re.search(r"\d+\.?\d*(e[+-]?\d+)?", text):
+                if found := re.search(r"-?\d+\.?\d*(e[+-]?\d+)?", text):
                     return float(found[0])
         return None
 
 
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator[Variables]:
-    """Open a netCDF file under xarray's own lock, since the library is not safe under threads."""
-    import netCDF4
-
+    """Open a netCDF file for reading, and report what the library raises as damage."""
     try:
-        with HDF5_LOCK, netCDF4.Dataset(path) as nc:
+        with open_netcdf(path) as nc:
             yield Variables(path, nc)
     except IceFuzzError:
         raise
@@ -152,8 +153,9 @@ def _rpgpy_header(file: Variables) -> Header:
     # Without a chirp dimension rpgpy puts these on time, so fill values follow them.
     fields |= {name: file.values(name)[:n_chirps].astype(int) for name in ("SpecN", "RngOffs", "ChirpReps")}
     fields |= {"MaxVel": file.values("MaxVel")[:n_chirps], "RAlts": file.values("RAlts")}
-    fields |= {"Freq": float(file.values("Freq")[0])}
-    header = binary_header.header_of(file.path, fields, "rpgpy netCDF")
+    optional = [name for name in ("GPSLat", "GPSLong", "CGProg", *simulated.UNMODELLED) if name in file]
+    fields |= {name: float(file.values(name)[0]) for name in ("Freq", *optional)}
+    header = binary_header.header_of(file.path, fields, "rpgpy netCDF", LOCK)
     if header.level == 0 and "TotSpec" not in file:
         raise FormatError(
             f"{file.path} holds moments without polarimetry, as from rpgpy's spectra2nc. "
@@ -182,12 +184,13 @@ def _rpg_header(file: Variables) -> Header:
     frequency = file.number(_FREQUENCY)
     while frequency and frequency >= 1000:  # In MHz or Hz.
         frequency /= 1000
-    return Header(
+    software = software_number(file.number(_SOFTWARE))
+    header = Header(
         form="RPG netCDF",
         level=0,
         mode=mode,
         frequency=frequency or None,
-        software=software_number(file.number(_SOFTWARE)),
+        software=software,
         chirps=chirp_table(
             path,
             np.concatenate(ranges),
@@ -201,8 +204,14 @@ def _rpg_header(file: Variables) -> Header:
         customer=" ".join(str(file.nc.getncattr(key)) for key in file.nc.ncattrs() if "cust" in key.lower()),
         temperature_levels=_levels(file, "TAlts", "TProf"),
         humidity_levels=_levels(file, "HAlts", "AHProf"),
-        layout=None,
+        gate_shift=0 if "C1MinVel" in file else -1,
+        phase_in_doubt=software is not None and software < 5.4,
+        position=position(file.number(_LATITUDE), file.number(_LONGITUDE)),
+        layout=LOCK,
     )
+    if header.customer == "simulated":
+        return dataclasses.replace(header, **simulated.conventions(file.number(re.compile("cgprog"))))
+    return header
 
 
 def _rpg_mode(file: Variables) -> str:
@@ -235,7 +244,7 @@ def read_index(path: Path, header: Header) -> Index:
         records["time"] = to_time(seconds[good], np.rint(milliseconds[good]))
         for sensor, (*names, target) in _SENSORS.items():
             name = names[file.by_rpgpy]
-            known = name in file or sensor == "elevation"
+            known = name in file
             with np.errstate(all="ignore"):
                 records[sensor] = np.broadcast_to(file.values(name, target) if known else np.nan, count)[good]
     chirps, n_lost = header.chirps, count - records.size

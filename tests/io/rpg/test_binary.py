@@ -16,6 +16,8 @@ from tests import shared
 from ..checks import assert_holds
 from ..writer import LV0_CODES, LV1_CODES, Radar
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*software before 5.40")
+
 CABAUW = "data/radar/BaseN_210913_001152_P01_PPI.LV1"
 
 
@@ -23,8 +25,9 @@ def assert_equals_rpgpy(path):
     header, data = rpgpy.read_rpg(path)
     ds = open_radar(path, remove_noise=False, chunks=2).squeeze("band").compute()
     assert_array_equal(ds.time, rpgpy.utils.rpg_seconds2datetime64(data["Time"], data["MSec"]))
-    for ours, theirs in {"elevation": "Elev", "azimuth": "Azi", "lwp": "LWP", "rain_rate": "RR"}.items():
+    for ours, theirs in {"elevation": "Elev", "azimuth": "Azi", "rain_rate": "RR"}.items():
         assert_array_equal(ds[ours], data[theirs])
+    assert_allclose(ds.lwp, data["LWP"] * np.sqrt(0.5), 1e-6)
     total = rpgpy.spcutil.scale_spectra(data["TotSpec"], header.get("SWVersion", 0))
     data["V"] = total - data["HSpec"] - 2 * data["ReVHSpec"]
     names = {"spectrum_hh": "HSpec", "spectrum_vv": "V", "cross_re": "ReVHSpec", "cross_im": "ImVHSpec"}
@@ -125,7 +128,7 @@ def test_embedded_environment(tmp_path):
     assert_allclose(ds.absolute_humidity[0], [4, 3.5, 3, np.nan])
     assert ds.temperature[1].isnull().all() and ds.absolute_humidity[2].isnull().all()
     assert ds.absolute_humidity[3, 2] == 0
-    assert_array_equal(ds.lwp, [10, 11, 12, 13, np.nan])
+    assert_allclose(ds.lwp, np.sqrt(0.5) * np.array([10, 11, 12, 13, np.nan]), 1e-6)
     assert (ds.surface_pressure == 1003).all() and (ds.surface_temperature == 275.5).all()
     assert "radar file" in ds.attrs["environment_source"]
 
@@ -171,7 +174,7 @@ def test_real_lv1_values_equal_rpgpy_and_sldr_matches_the_files_own():
     assert_array_equal(ds.velocity_start.values[echo], data["MeanVel"][echo])
     assert_allclose(10 * np.log10(hh / vv)[echo], data["RefRat"][echo], atol=1e-5)
     assert_allclose(np.arctan2(-im, re)[full], data["DiffPh"][full], atol=1e-6)
-    assert_array_equal(ds.lwp, data["LWP"])
+    assert_allclose(ds.lwp, data["LWP"] * 0.966, 1e-3)  # The beam is at 75°.
     assert 215 < ds.temperature.min() < ds.temperature.max() < 290
     both = full & (data["SLDR"] > -100)
     sldr = 10 * np.log10((hh + vv - 2 * re) / (hh + vv + 2 * re))

@@ -188,7 +188,7 @@ def test_what_is_written_is_read_back(tmp_path_factory, chirps, times, name, **m
     times = np.array(times) / 1000
     radar = Radar(gates=gates, bins=bins, nyquist=(5,) * len(bins), times=times, names=(name, name), **more)
     path = radar.write(tmp_path_factory.mktemp("back") / "a.LV0")
-    assert_holds(open_radar(path, remove_noise=False), radar, np.argsort(times))
+    assert_holds(open_radar(path, remove_noise=False, phase_sign={"Ka": 1}), radar, np.argsort(times))
 
 
 def read_or_refuse(path):

@@ -1,0 +1,28 @@
+"""Reading netCDF beside xarray, whose libraries crash if two threads enter them."""
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+
+from icefuzz_xr.io import open_radar
+
+from .writer import Radar
+
+
+@pytest.mark.slow
+def test_a_worker_of_four_threads_survives_both_readers(tmp_path):
+    from distributed import Client
+
+    radar = Radar(times=range(40))
+    ours = open_radar(radar.write_netcdf(tmp_path / "a.nc", Freq=35), chunks=1).spectrum_hh.sum()
+    values = np.random.default_rng(0).random((160, 4000))
+    encoding = {"x": {"zlib": True, "chunksizes": (1, 50)}}
+    xr.Dataset({"x": (("a", "b"), values)}).to_netcdf(tmp_path / "b.nc", encoding=encoding)
+    with (
+        xr.open_dataset(tmp_path / "b.nc", chunks={"a": 2, "b": -1}) as theirs,
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        Client(n_workers=1, threads_per_worker=4, host="127.0.0.1", dashboard_address=None),
+    ):
+        for _ in range(2):
+            assert dask.compute(ours, theirs.x.sum()) == pytest.approx((radar.hh.sum(), values.sum()), 1e-4)
