@@ -100,6 +100,7 @@ class FuzzyAccessor(_Accessor):
 
     classify = _method(fuzzy.classify)
     summary = _method(fuzzy.summary)
+    average = _method(fuzzy.average, takes_tree=True)
     overlap = _method(fuzzy.overlap)
     leave_out = _method(fuzzy.leave_out)
     outside_share = _method(fuzzy.outside_share)

@@ -93,6 +93,7 @@ VARIABLES: dict[str, dict[str, Any]] = {
     "velocity_step": _entry("width of a Doppler bin", "m s-1"),
     "n_doppler": _entry("number of Doppler bins in the gate's spectrum", "1"),
     "n_averages": _entry("number of spectra averaged", "1"),
+    "n_profiles": _entry("number of the radar's profiles averaged", "1"),
     "unfolded": _entry("the profile's spectra have been dealiased (1)", "1"),
     # Spectra
     "spectrum_hh": _entry("reflectivity per Doppler bin, horizontal polarisation", "mm6 m-3"),

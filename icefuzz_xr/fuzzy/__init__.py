@@ -1,5 +1,6 @@
 """The fuzzy logic classifier: presets, their lookup grids, and an ice habit per sample."""
 
+from .averages import average
 from .classifier.classification import classify
 from .classifier.diagnostics import deciding_term, leave_out, outside_share, overlap
 from .classifier.summaries import summary
@@ -10,6 +11,7 @@ from .memberships.samples import open_samples
 
 __all__ = [
     "PRESETS",
+    "average",
     "classify",
     "compile_memberships",
     "deciding_term",

@@ -177,7 +177,9 @@ def visible(variable: xr.DataArray) -> Array:
     return np.where(np.isfinite(values) & ((values > 0) | (flag_colors(variable) is None)), values, np.nan)
 
 
-def paint(ax: Axes, mesh: tuple[Array, Array, Array], variable: xr.DataArray, style: Mapping[str, Any]) -> QuadMesh:
+def paint(
+    ax: Axes, mesh: tuple[Array, Array, Array], variable: xr.DataArray, style: Mapping[str, Any]
+) -> QuadMesh:
     """Draw cell corners x and y and their values. ``variable`` tells what the values are."""
     x, y, values = mesh
     # Rasterised, because a PDF of a million cells is too slow to open.

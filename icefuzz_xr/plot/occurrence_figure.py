@@ -126,7 +126,9 @@ def _draw(
         bottom = bottom + percent
     if not used.any():
         canvas.note(ax, "no classified bins")
-    ax.set(xlabel=_LABELS[key] + " (simulated)" * simulated, ylim=(0, 100 / _BARS_TOP), yticks=range(0, 101, 25))
+    ax.set(
+        xlabel=_LABELS[key] + " (simulated)" * simulated, ylim=(0, 100 / _BARS_TOP), yticks=range(0, 101, 25)
+    )
     ax.set_ylabel("Share of bins [%]", y=_BARS_TOP / 2)
     ax.spines[["left", "right"]].set_bounds(0, 100)
     ax.spines["top"].set_position(("data", 100))

@@ -1,0 +1,1 @@
+"""Windows in time and range, and lazy means over them: what averaging spectra and classes share."""
