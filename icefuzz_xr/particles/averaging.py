@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Literal
 
 import numpy as np
@@ -11,17 +12,19 @@ import xarray as xr
 from .. import formulas, metadata
 from ..bands import BANDS, LIGHT_SPEED_MM_GHZ
 from ..errors import InputError
-from .table import MEANS, check_table
+from .table import MEANS, by_direction, check_table
+from .wobble import MAX_WOBBLE, wobbling
 
 Averaging = Literal["amplitude", "covariance"]
 Elevation = float | Sequence[float]
+Wobble = float | Mapping[str, float] | None
 
 #: Keemink (2025, section 4.1.1) averages amplitudes between elevations this far apart [degree].
 _AMPLITUDE_STEP = 10
 
 
 def variables(
-    table: xr.Dataset, *, elevation: Elevation = 45, averaging: Averaging = "amplitude"
+    table: xr.Dataset, *, elevation: Elevation = 45, averaging: Averaging | None = None, wobble: Wobble = None
 ) -> xr.Dataset:
     """Give each particle's polarimetric variables, by the formulas that radar bins go through.
 
@@ -34,7 +37,11 @@ def variables(
     averaging
         ``"amplitude"`` is the mean S over azimuth, linear between the two nearest multiples of 10° in
         elevation, with S_hv = 0 (Keemink 2025, section 4.1). ``"covariance"`` is what a radar that transmits
-        H and V at once sees of many such particles, turned to every azimuth.
+        H and V at once sees of many such particles, turned to every azimuth. The default is ``"amplitude"``, but
+        ``"covariance"`` with ``wobble``.
+    wobble
+        Spread [degree] of the Gaussian tilt of the particles' axis, in each of the two horizontal directions:
+        one number, or one for each ``particle_type``. With it, any elevation from 0° to 90° will do.
 
     Returns
     -------
@@ -49,8 +56,12 @@ def variables(
     >>> plates = out.isel(particle=out.particle_type == "plate")
     >>> round(float(plates.zdr.sel(band="Ka").median()), 1)
     3.1
+    >>> out = variables(builtin(), elevation=45, wobble=20)
+    >>> round(float(out.zdr.sel(band="Ka", particle=plates.particle).median()), 1)
+    2.1
     """
-    spectra = _spectra(table, elevation, averaging)
+    averaging = averaging or ("amplitude" if wobble is None else "covariance")
+    spectra = _spectra(table, elevation, averaging, wobble)
     hh, vv, cross_re, cross_im = (spectra[name] for name in metadata.SPECTRA)
     out = xr.Dataset(coords=spectra.coords)
     out["zdr"] = xr.apply_ufunc(formulas.zdr, hh, vv)
@@ -60,17 +71,21 @@ def variables(
     if spectra.sizes.get("band") == len(BANDS):
         for name, power in zip(metadata.DUAL_BAND, (hh, vv), strict=True):
             out[name] = xr.apply_ufunc(formulas.dsr, *(power.sel(band=band, drop=True) for band in BANDS))
-    return _labelled(out, table, "particle_variables", averaging)
+    return _labelled(out, table, "particle_variables", averaging, wobble)
 
 
 def covariance(
-    table: xr.Dataset, *, elevation: Elevation = 45, averaging: Averaging = "covariance"
+    table: xr.Dataset,
+    *,
+    elevation: Elevation = 45,
+    averaging: Averaging = "covariance",
+    wobble: Wobble = None,
 ) -> xr.Dataset:
     """Give the reflectivities of one such particle per m³, under the names of the radar's spectra.
 
     Parameters
     ----------
-    table, elevation, averaging
+    table, elevation, averaging, wobble
         As for :func:`variables`, but averaging is by covariance unless told otherwise.
 
     Returns
@@ -85,7 +100,9 @@ def covariance(
     >>> covariance(builtin(), elevation=[40, 45]).spectrum_hh.dims
     ('band', 'elevation', 'particle')
     """
-    return _labelled(_spectra(table, elevation, averaging), table, "particle_covariance", averaging)
+    return _labelled(
+        _spectra(table, elevation, averaging, wobble), table, "particle_covariance", averaging, wobble
+    )
 
 
 def cross_sections(
@@ -131,8 +148,8 @@ def cross_sections(
     return out
 
 
-def _spectra(table: xr.Dataset, elevation: Elevation, averaging: Averaging) -> xr.Dataset:
-    hh, vv, hv, cross = _sigmas(table, elevation, averaging)
+def _spectra(table: xr.Dataset, elevation: Elevation, averaging: Averaging, wobble: Wobble) -> xr.Dataset:
+    hh, vv, hv, cross = _sigmas(table, elevation, averaging, wobble)
     if averaging == "covariance":
         # Each channel also receives what the other's wave turns into it.
         hh, vv, cross = hh + hv, vv + hv, cross + hv
@@ -141,9 +158,19 @@ def _spectra(table: xr.Dataset, elevation: Elevation, averaging: Averaging) -> x
     return xr.Dataset(dict(zip(metadata.SPECTRA, (hh, vv, cross.real, cross.imag), strict=True))) * scale
 
 
-def _sigmas(table: xr.Dataset, elevation: Elevation, averaging: Averaging) -> tuple[xr.DataArray, ...]:
+def _sigmas(
+    table: xr.Dataset, elevation: Elevation, averaging: Averaging, wobble: Wobble = None
+) -> tuple[xr.DataArray, ...]:
     """Give σ_hh, σ_vv, σ_hv and the complex 4π conj(S_hh) S_vv [mm2] at the elevation."""
     check_table(table)
+    if wobble is not None:
+        spread = _spread(table, wobble)
+        if spread.any() and averaging != "covariance":
+            raise InputError(
+                f"'wobble' averages the covariance, but 'averaging' is {averaging!r}. Leave it out."
+            )
+        if averaging == "covariance" and (spread.any() or not _covers(_nodes(table), _angles(elevation))):
+            return _tilted(table, _angles(elevation), spread)
     if averaging == "amplitude":
         s_hh, s_vv, s_hv = _mean_amplitudes(table, elevation)
         return (*(4 * np.pi * abs(s) ** 2 for s in (s_hh, s_vv, s_hv)), 4 * np.pi * s_hh.conj() * s_vv)
@@ -157,6 +184,42 @@ def _sigmas(table: xr.Dataset, elevation: Elevation, averaging: Averaging) -> tu
     at = _interpolate(nodes, _targets(nodes, elevation))
     phase = np.exp(1j * np.arctan2(at.sigma_cross_im, at.sigma_cross_re))
     return at.sigma_hh, at.sigma_vv, at.sigma_hv, at.coherence * np.sqrt(at.sigma_hh * at.sigma_vv) * phase
+
+
+def _spread(table: xr.Dataset, wobble: float | Mapping[str, float]) -> xr.DataArray:
+    """Give each particle's wobble [degree]."""
+    habits = table["particle_type"].reset_coords(drop=True)
+    by_habit = wobble if isinstance(wobble, Mapping) else dict.fromkeys(habits.values.ravel(), wobble)
+    if lacking := sorted(set(habits.values.ravel()) - set(by_habit)):
+        raise InputError(f"'wobble' names {list(by_habit)}, but the table also has {lacking}. Add them.")
+    if not all(isinstance(value, Real) and 0 <= float(value) <= MAX_WOBBLE for value in by_habit.values()):
+        raise InputError(f"'wobble' is {wobble!r}. Give degrees from 0 to {MAX_WOBBLE:g}, or such by habit.")
+    return habits.copy(data=np.vectorize(by_habit.get, otypes=[float])(habits.values))
+
+
+def _tilted(table: xr.Dataset, targets: xr.DataArray, spread: xr.DataArray) -> tuple[xr.DataArray, ...]:
+    sigmas = by_direction(table)
+    if sigmas is None:
+        held = table["elevation"].values
+        raise InputError(
+            f"Wobble needs each particle from every direction, but this table (format version "
+            f"{table.attrs.get('format_version', 'unknown')}) has only elevations of {held.min():g}° to "
+            f"{held.max():g}°. Build it again with python -m icefuzz_xr.particles.build, or use builtin()."
+        )
+    if not (targets.size and np.all((targets >= 0) & (targets <= 90))):
+        raise InputError(f"'elevation' is {targets.values.tolist()}. Give 0 to 90, in degrees.")
+    directions, like = sigmas["direction"].values, sigmas.isel(direction=0, drop=True).drop_vars("sigma")
+
+    def at(elevation: float) -> xr.DataArray:
+        parts = (
+            like.copy(data=wobbling(sigmas.values, directions, elevation, each)) * (spread == each)
+            for each in np.unique(spread)
+        )
+        return sum(parts, xr.zeros_like(like)).assign_coords(elevation=elevation)
+
+    out = xr.concat(map(at, targets.values), "elevation") if targets.ndim else at(targets.item())
+    hh, vv, hv, re, im = out.transpose("sigma", ...)
+    return hh, vv, hv, re + 1j * im
 
 
 def _mean_amplitudes(table: xr.Dataset, elevation: Elevation) -> tuple[xr.DataArray, ...]:
@@ -178,15 +241,20 @@ def _covers(nodes: xr.Dataset, targets: xr.DataArray) -> bool:
     return bool(have.size and targets.size and np.all((targets >= have[0]) & (targets <= have[-1])))
 
 
-def _targets(nodes: xr.Dataset, elevation: Elevation) -> xr.DataArray:
+def _angles(elevation: Elevation) -> xr.DataArray:
     values = np.asarray(elevation)
     if values.dtype.kind not in "iuf" or values.ndim > 1:
         raise InputError(f"'elevation' is {elevation!r}. Give an angle in degrees, or a list of them.")
-    targets = xr.DataArray(values.astype(float), dims=["elevation"][: values.ndim])
+    return xr.DataArray(values.astype(float), dims=["elevation"][: values.ndim])
+
+
+def _targets(nodes: xr.Dataset, elevation: Elevation) -> xr.DataArray:
+    targets = _angles(elevation)
     if not _covers(nodes, targets):
         raise InputError(
-            f"'elevation' is {values.tolist()}, but the table covers {nodes.elevation.values.min():g}° to "
-            f"{nodes.elevation.values.max():g}°. Give an elevation in that range, in degrees."
+            f"'elevation' is {targets.values.tolist()}, but the table covers "
+            f"{nodes.elevation.values.min():g}° to {nodes.elevation.values.max():g}°. Give an elevation in that "
+            "range, in degrees, or pass wobble."
         )
     return targets
 
@@ -199,11 +267,14 @@ def _interpolate(nodes: xr.Dataset, targets: xr.DataArray) -> xr.Dataset:
     return (below + (above - below) * (position % 1)).assign_coords(elevation=targets)
 
 
-def _labelled(out: xr.Dataset, table: xr.Dataset, step: str, averaging: Averaging) -> xr.Dataset:
+def _labelled(
+    out: xr.Dataset, table: xr.Dataset, step: str, averaging: Averaging, wobble: Wobble = None
+) -> xr.Dataset:
     """Name the table and the averaging. The table's own attributes describe other variables, so they go."""
     out = out.drop_attrs().transpose("band", "elevation", ..., missing_dims="ignore")
     for name in out.coords:
         out[name].attrs.update(table[name].attrs)
     kept = {key: table.attrs[key] for key in ("source", "history") if key in table.attrs}
     out.attrs = {"table": table.attrs.get("table", "unnamed"), "averaging": averaging, **kept}
-    return metadata.record(out, step, {"averaging": averaging, "elevation": out.elevation.values.tolist()})
+    options = {"averaging": averaging, "elevation": out.elevation.values.tolist()}
+    return metadata.record(out, step, options if wobble is None else {**options, "wobble": wobble})

@@ -16,7 +16,7 @@ from tqdm import tqdm
 
 from .. import metadata
 from ..bands import BANDS, FREQUENCY_GHZ
-from .families import ELEVATIONS, FAMILIES, ICE_INDEX, RECIPE, particle
+from .families import DIRECTIONS, ELEVATIONS, FAMILIES, ICE_INDEX, RECIPE, particle
 from .table import PROPERTIES, assemble, azimuth_means
 
 #: With these, the command builds the built-in table.
@@ -40,7 +40,7 @@ def solve(job: Job) -> None:
     """Solve a particle and keep the result in its file."""
     made = particle(job.particle_type, job.number, job.seed)
     result = {name: getattr(made, name) for name in PROPERTIES if name != "particle_type"}
-    result["means"] = [azimuth_means(made.scatter(band)).tolist() for band in BANDS]
+    result["means"] = [azimuth_means(made.scatter(band, DIRECTIONS)).tolist() for band in BANDS]
     job.path.write_text(json.dumps({"particle_type": job.particle_type, **result}))
 
 
@@ -74,6 +74,7 @@ def collect(folder: Path, per_type: int, seed: int) -> xr.Dataset:
         np.stack([result["means"] for result in results], axis=2),
         {name: [result[name] for result in results] for name in PROPERTIES},
         [FREQUENCY_GHZ[band] for band in BANDS],
+        DIRECTIONS,
         ELEVATIONS,
         attrs,
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import ceil
 
@@ -18,21 +18,25 @@ ICE_DENSITY = 0.917  #: [g cm-3], which is also mg mm-3.
 ICE_INDEX = {"Ka": 1.7831 + 0.00075j, "W": 1.7831 + 0.00198j}
 ELEVATIONS = (30.0, 35.0, 40.0, 45.0, 50.0)
 
+#: The beam's angles [degree] above a particle's own horizontal at which it is solved. Those below 0° are met
+#: only in the tail of a wide wobble, so they lie farther apart.
+DIRECTIONS = tuple(map(float, (*range(-90, 0, 10), *range(0, 91, 5))))
+
 #: Raise this with any change to the shapes or the solver, so that no build resumes from older particles.
-RECIPE = 1
+RECIPE = 2
 
 _PARAMETERS = 7
 
 
 @dataclass(frozen=True)
 class Particle:
-    """Sizes [mm], mass [mg], area from below [mm2], and S (elevation, azimuth, 2, 2) for a band's name."""
+    """Sizes [mm], mass [mg], area from below [mm2], and S (angle, azimuth, 2, 2) for a band and angles."""
 
     size: float
     maximum_dimension: float
     mass: float
     area: float
-    scatter: Callable[[str], Array]
+    scatter: Callable[[str, Sequence[float]], Array]
 
 
 def particle(particle_type: str, number: int, seed: int, *, refine: float = 1.0) -> Particle:
@@ -79,12 +83,12 @@ def _graupel(draws: Array, rng: np.random.Generator, refine: float) -> Particle:
     solid = solids.cone(radius, _uniform(draws[2], 15, 55), draws[3])
     width, _, height = solid.extent_mm
 
-    def scatter(band: str) -> Array:
+    def scatter(band: str, angles: Sequence[float]) -> Array:
         index = complex(maxwell_garnett(ICE_INDEX[band], density / ICE_DENSITY))
         spacing = min(radius / 10, min(0.33 / abs(index), 0.22) / wavenumber(FREQUENCY_GHZ[band])) / refine
         lattice = discretise(solid, tuple(ceil(length / spacing) for length in solid.extent_mm))
         # A cone has one azimuth. Along the lattice's diagonal, h and v see nearly the same dispersion.
-        return lattice_backscatter(lattice, FREQUENCY_GHZ[band], index, ELEVATIONS, [45.0])
+        return lattice_backscatter(lattice, FREQUENCY_GHZ[band], index, angles, [45.0])
 
     return Particle(
         radius, max(width, height), density * 4 / 3 * np.pi * radius**3, np.pi * width**2 / 4, scatter
@@ -95,12 +99,12 @@ def _aggregate(draws: Array, rng: np.random.Generator, refine: float) -> Particl
     aggregate, lattice = aggregate_geometry(draws, rng, refine)
     size, area = aggregates.dimensions(aggregate, rng)
 
-    def scatter(band: str) -> Array:
+    def scatter(band: str, angles: Sequence[float]) -> Array:
         # |S|² has no harmonic in azimuth above 2kD, so this many azimuths give its exact mean.
         count = 24 + ceil(2 * wavenumber(FREQUENCY_GHZ[band]) * size)
         azimuths = np.arange(count) * 360 / count
         return aggregates.aggregate_backscatter(
-            aggregate, lattice, FREQUENCY_GHZ[band], ICE_INDEX[band], ELEVATIONS, azimuths
+            aggregate, lattice, FREQUENCY_GHZ[band], ICE_INDEX[band], angles, azimuths
         )
 
     return Particle(size, size, len(aggregate.rotations) * lattice.volume_mm3 * ICE_DENSITY, area, scatter)
@@ -143,9 +147,10 @@ FAMILIES: dict[str, Callable[[Array, np.random.Generator, float], Particle]] = {
 def _crystal(solid: Solid, lattice: Lattice, *, wedge: float, azimuths: int) -> Particle:
     """Make a particle of solid ice whose mirror planes are ``wedge`` degrees apart."""
 
-    def scatter(band: str) -> Array:
+    def scatter(band: str, angles: Sequence[float]) -> Array:
         midpoints = (np.arange(azimuths) + 0.5) * wedge / azimuths
-        s = lattice_backscatter(lattice, FREQUENCY_GHZ[band], ICE_INDEX[band], ELEVATIONS, midpoints)
+        upward, place = np.unique(np.abs(angles), return_inverse=True)  # It looks the same from above.
+        s = lattice_backscatter(lattice, FREQUENCY_GHZ[band], ICE_INDEX[band], upward, midpoints)[place]
         return np.concatenate([s, s * [[1, -1], [-1, 1]]], axis=1)
 
     size = solid.extent_mm[0]

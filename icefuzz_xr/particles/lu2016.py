@@ -18,7 +18,7 @@ from ..bands import BANDS, FREQUENCY_GHZ, LIGHT_SPEED_MM_GHZ
 from ..errors import FormatError, IceFuzzWarning, InputError, UnitsError
 from .families import ICE_DENSITY, ICE_INDEX
 from .green import Array
-from .table import PROPERTIES, assemble, azimuth_means
+from .table import PROPERTIES, assemble, azimuth_means, mirrored
 
 #: Type -> the word in its files' names, and its number of particles (Keemink 2025, Table 3.1).
 _TYPES = {
@@ -43,11 +43,11 @@ _SMALL = 0.8
 
 @dataclass(frozen=True)
 class _Part:
-    """One file: ``means`` (band, elevation, particle, variable), and ``PROPERTIES`` by name."""
+    """One file: ``means`` (band, direction, particle, variable), and ``PROPERTIES`` by name."""
 
     path: Path
     wavelengths_mm: Array
-    elevations: Array
+    directions: Array
     means: Array
     properties: dict[str, Array]
 
@@ -87,7 +87,7 @@ def open_lu2016(folder: str | os.PathLike[str], *, method: str = "GMM", phase_si
     paths = _choose_files(Path(folder).expanduser(), method)
     parts = [_read(path, name, phase_sign) for name, path in paths.items()]
     _warn_of_counts({name: part.means.shape[2] for name, part in zip(paths, parts, strict=True)}, folder)
-    elevations = _shared_elevations(parts)
+    directions = _shared_directions(parts)
     attrs = {
         "table": f"lu2016-{method}",
         "title": "Backscatter of modelled ice particles",
@@ -95,11 +95,12 @@ def open_lu2016(folder: str | os.PathLike[str], *, method: str = "GMM", phase_si
     }
     table = assemble(
         np.concatenate(
-            [part.means[:, np.searchsorted(part.elevations, elevations)] for part in parts], axis=2
+            [part.means[:, np.searchsorted(part.directions, directions)] for part in parts], axis=2
         ),
         {name: np.concatenate([part.properties[name] for part in parts]) for name in PROPERTIES},
         LIGHT_SPEED_MM_GHZ / parts[0].wavelengths_mm,
-        elevations,
+        directions,
+        directions[directions >= 0],
         attrs,
     )
     return metadata.record(table, "open_lu2016", {"method": method, "phase_sign": phase_sign})
@@ -150,8 +151,11 @@ def _read_open(ds: xr.Dataset, path: Path, particle_type: str, phase_sign: int) 
     bands = [_band_index(wavelengths, band, path) for band in BANDS]
     elevations = np.round(90 - _values(ds, path, _POLAR, "degree", (_POLAR,)), 3)
     elevations, angles = np.unique(elevations, return_index=True)
-    upward = (elevations >= 0) & (elevations <= 90)
-    ds = ds.isel({"wavelength": bands, _POLAR: angles[upward]})
+    ds = ds.isel({"wavelength": bands, _POLAR: angles})
+    # Only some types are solved from above too.
+    solved = np.isfinite(_values(ds, path, "Shh_backward_real", "mm")).all(axis=(0, 2, 3))
+    usable = (np.abs(elevations) <= 90) & (solved | (elevations >= 0))
+    ds = ds.isel({_POLAR: usable})
     s = _amplitudes(ds, path)
     size = _values(ds, path, "maximum_dimension", "mm", (_PARTICLE,))
     mass = _values(ds, path, "mass", "mg", (_PARTICLE,))
@@ -162,7 +166,8 @@ def _read_open(ds: xr.Dataset, path: Path, particle_type: str, phase_sign: int) 
     properties = {"size": size, "maximum_dimension": size, "mass": mass, "area": _area(ds, path)}
     properties["particle_type"] = np.full(size.shape, particle_type)
     means = azimuth_means(s if phase_sign == 1 else s.conj())
-    return _Part(path, wavelengths[bands], elevations[upward], means, properties)
+    directions, place = mirrored(elevations[usable])
+    return _Part(path, wavelengths[bands], directions, means[:, place], properties)
 
 
 def _values(ds: xr.Dataset, path: Path, name: str, unit: str, dims: tuple[str, ...] = _DIMS) -> Array:
@@ -261,16 +266,17 @@ def _area(ds: xr.Dataset, path: Path) -> Array:
     return _values(area.to_dataset(), path, "projected_area", "mm2", (_PARTICLE,))
 
 
-def _shared_elevations(parts: list[_Part]) -> Array:
-    elevations = parts[0].elevations
+def _shared_directions(parts: list[_Part]) -> Array:
+    directions = parts[0].directions
     for part in parts:
-        elevations = np.intersect1d(elevations, part.elevations)
-        if not elevations.size or not np.allclose(part.wavelengths_mm, parts[0].wavelengths_mm, rtol=1e-3):
+        directions = np.intersect1d(directions, part.directions)
+        same_bands = np.allclose(part.wavelengths_mm, parts[0].wavelengths_mm, rtol=1e-3)
+        if not (directions >= 0).any() or not same_bands:
             raise FormatError(
                 f"{part.path} shares no polar angle, or not both wavelengths, with the other files. "
                 "Give the files of one release of the database."
             )
-    return elevations
+    return directions
 
 
 def _warn_of_counts(counts: dict[str, int], folder: str | os.PathLike[str]) -> None:

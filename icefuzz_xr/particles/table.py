@@ -1,7 +1,8 @@
 """The table of particles: its layout, and opening one.
 
 For each band, elevation and particle it holds the means over azimuth of the amplitudes and of their
-products, which is all that either kind of averaging needs.
+products, which is all that either kind of averaging needs. For wobble it holds the products once more, for
+every direction from which a beam can meet the particle.
 """
 
 from __future__ import annotations
@@ -21,7 +22,8 @@ from ..bands import BANDS
 from ..errors import FormatError, InputError
 from .green import Array
 
-FORMAT_VERSION = 1
+#: Version 2 added the variables by direction.
+FORMAT_VERSION = 2
 BUILTIN_PATH = Path(__file__).with_name("builtin.nc")
 
 DIMS = ("band", "elevation", "particle")
@@ -44,7 +46,11 @@ MEANS = {
     },
 }
 
+SIGMAS = tuple(name for name in MEANS if name.startswith("sigma"))
+BY_DIRECTION = tuple(f"{name}_by_direction" for name in SIGMAS)
+
 _COORDINATES = {
+    "direction": {"long_name": "beam's angle above the particle's own horizontal", "units": "degree"},
     "particle": {"long_name": "particle's number in the table", "units": "1"},
     "maximum_dimension": {"long_name": "particle's maximum dimension", "units": "mm"},
     "area": {"long_name": "particle's area seen from below", "units": "mm2"},
@@ -61,7 +67,8 @@ def builtin() -> xr.Dataset:
     -------
     xarray.Dataset
         Means over azimuth on (band, elevation, particle), with ``particle_type``, ``size`` [mm],
-        ``maximum_dimension`` [mm], ``mass`` [mg] and ``area`` [mm2] on ``particle``.
+        ``maximum_dimension`` [mm], ``mass`` [mg] and ``area`` [mm2] on ``particle``. Wobble reads the
+        variables on ``direction``.
 
     Examples
     --------
@@ -99,10 +106,10 @@ def open_table(path: str | os.PathLike[str]) -> xr.Dataset:
             f"{path} cannot be read as a particle table ({error}). Give a netCDF file or zarr store of one."
         ) from error
     version = table.attrs.get("format_version")
-    if str(version) != str(FORMAT_VERSION):
+    if str(version) not in map(str, range(1, FORMAT_VERSION + 1)):
         cause = "is not a particle table" if version is None else f"has format version {version}"
         raise FormatError(
-            f"{path} {cause}; this release reads particle tables of format version {FORMAT_VERSION}. "
+            f"{path} {cause}; this release reads particle tables up to format version {FORMAT_VERSION}. "
             "Upgrade icefuzz_xr for a newer table, or use open_lu2016 for the files of Lu et al."
         )
     check_table(table, str(path))
@@ -125,6 +132,33 @@ def check_table(table: xr.Dataset, label: str = "'table'") -> None:
         )
 
 
+def by_direction(table: xr.Dataset) -> xr.DataArray | None:
+    """Give ``SIGMAS`` on (sigma, direction, ...) from −90° to 90°, or None if the table lacks the directions.
+
+    Elevations from 0° to 90° serve as well. A particle known from below only looks the same from above.
+    """
+    if set(BY_DIRECTION) <= set(table.data_vars) and "direction" in table.dims:
+        sigmas = table[list(BY_DIRECTION)].drop_vars("elevation", errors="ignore")
+    elif "elevation" in table.dims:
+        sigmas = table[list(SIGMAS)].drop_vars("direction", errors="ignore").rename(elevation="direction")
+    else:
+        return None
+    held = sigmas["direction"].values
+    if held.min() > 0 or held.max() < 90:
+        return None
+    directions, place = mirrored(held)
+    stacked = sigmas.to_dataarray("sigma").isel(direction=place).assign_coords(direction=directions)
+    return stacked.astype(float).compute().transpose("sigma", "direction", ...)
+
+
+def mirrored(angles: Array) -> tuple[Array, Array]:
+    """Continue angles [degree] down to −90° by their mirror images. Give them rising, and each one's source."""
+    beyond = np.flatnonzero(-angles < angles.min())
+    directions = np.append(angles, -angles[beyond])
+    order = np.argsort(directions)
+    return directions[order], np.append(np.arange(angles.size), beyond)[order]
+
+
 def azimuth_means(s: Array) -> Array:
     """Reduce S (..., azimuth, 2, 2) [mm] to (..., variable), in the order of ``MEANS``."""
     elements = [s[..., i, j] for i, j in _ELEMENTS.values()]
@@ -138,18 +172,27 @@ def assemble(
     means: Array,
     properties: Mapping[str, Any],
     frequencies_ghz: ArrayLike,
+    directions: ArrayLike,
     elevations: ArrayLike,
     attrs: Mapping[str, Any],
 ) -> xr.Dataset:
-    """Make a table of ``means`` (band, elevation, particle, variable) and each particle's ``PROPERTIES``."""
-    data = {
-        name: (DIMS, means[..., index], {"long_name": long_name, "units": units})
-        for index, (name, (long_name, units)) in enumerate(MEANS.items())
-    }
+    """Make a table of ``means`` (band, direction, particle, variable) and each particle's ``PROPERTIES``.
+
+    The ``elevations`` are among the rising ``directions``.
+    """
+    upright = means[:, np.searchsorted(directions, elevations)]
+    data = {}
+    for index, (name, (long_name, units)) in enumerate(MEANS.items()):
+        described = {"long_name": long_name, "units": units}
+        data[name] = (DIMS, upright[..., index], described)
+        if name in SIGMAS:
+            dims = ("band", "direction", "particle")
+            data[f"{name}_by_direction"] = (dims, means[..., index].astype(np.float32), described)
     coords = {
         "band": list(BANDS),
         "frequency": ("band", np.array(frequencies_ghz, float)),
         "elevation": np.array(elevations, float),
+        "direction": np.array(directions, float),
         "particle": np.arange(means.shape[2], dtype=np.int32),
         **{name: ("particle", np.asarray(properties[name])) for name in PROPERTIES},
     }

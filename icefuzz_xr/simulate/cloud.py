@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..bands import BANDS
+from ..errors import InputError
 from . import air, scatterers
 from .scatterers import RAIN, Scatterers
 from .scene import Layer, Scene
@@ -18,6 +21,9 @@ Array = NDArray[Any]
 
 #: Step [m s-1] of the velocity grid on which spectra are built: a fifth of the narrowest bin of Table 3.2.
 _FINE = 0.01
+
+#: Eddies are white noise, blurred by a Gaussian of this width.
+_EDDY_M = 50.0
 
 #: The default cloud: habit, temperatures of base and top [°C], and the rest of its layer.
 _DEFAULT_CLOUD: tuple[tuple[str, float, float, dict[str, Any]], ...] = (
@@ -108,7 +114,10 @@ def build(scene: Scene, layers: list[Layer], table: xr.Dataset, height: Array, t
     wind = scene.wind + scene.shear * height / 1e3 + 0.4 * scene.texture * _waves(rng, seconds, height)
     updraught = 0.1 * scene.texture * _waves(rng, seconds, height)
 
-    covariance = scatterers.covariance_at(table, scene.elevation, scene.averaging)
+    @functools.cache
+    def covariance(wobble: float) -> Array:
+        return scatterers.covariance_at(table, scene.elevation, scene.averaging, wobble)
+
     density = air.density(height, temperature)
     echoes = []
     for layer in layers:
@@ -116,13 +125,30 @@ def build(scene: Scene, layers: list[Layer], table: xr.Dataset, height: Array, t
         if layer.habit == RAIN:
             particles = scatterers.raindrops(density[gates])
         else:
-            particles = scatterers.ice(layer, table, covariance, density[gates], temperature[gates])
+            particles = scatterers.ice(
+                layer, table, covariance(_wobble(scene, layer)), density[gates], temperature[gates]
+            )
         if gates.size:
             depth = (height[gates] - layer.base) / (layer.top - layer.base)
             cumulative, lowest = _still_air(scene, layer, particles, depth)
             gain = _gain(scene, layer, depth, _waves(rng, seconds, height[gates]))
             echoes.append(Echo(layer.habit, gates, cumulative, lowest, gain))
-    return Cloud(echoes, wind * np.cos(elevation) + updraught * np.sin(elevation))
+    eddies = scene.gusts * _eddies(rng, scene.n_profiles, height / np.sin(elevation))
+    return Cloud(echoes, wind * np.cos(elevation) + updraught * np.sin(elevation) + eddies)
+
+
+def _wobble(scene: Scene, layer: Layer) -> float:
+    if layer.wobble is not None or not isinstance(scene.wobble, Mapping):
+        return scene.wobble if layer.wobble is None else layer.wobble  # type: ignore[return-value]
+    if layer.habit not in scene.wobble:
+        raise InputError(f"'wobble' names {list(scene.wobble)}, but the scene also has {layer.habit!r}.")
+    return scene.wobble[layer.habit]
+
+
+def _eddies(rng: np.random.Generator, n_profiles: int, range_m: Array) -> Array:
+    """Give noise (time, gate) of unit variance that is smooth along the beam and new in each profile."""
+    blur = np.exp(-0.5 * ((range_m[:, None] - range_m) / _EDDY_M) ** 2)
+    return rng.standard_normal((n_profiles, range_m.size)) @ (blur / np.linalg.norm(blur, axis=0))
 
 
 def _waves(rng: np.random.Generator, seconds: Array, height: Array) -> Array:

@@ -19,7 +19,7 @@ from ..fuzzy import codes
 from ..io import catalog
 from ..io.coordinates import time_coordinate
 from ..particles.table import check_table
-from . import air, cloud
+from . import air, cloud, propagation
 from .receiver import FAINTEST, Receiver
 from .scene import Layer, Scene, resolve
 
@@ -64,11 +64,12 @@ def spectra(scene: Scene | Sequence[Layer] | None = None, **changes: Any) -> xr.
     scene = resolve(scene, changes)
     setting = _set_up(scene)
     frame = setting.frame
-    receiver = Receiver.of(scene, setting.cloud, setting.gates, setting.beam["attenuation"].values)
+    receiver = Receiver.of(scene, setting.cloud, setting.gates, setting.beam)
     dims = ("band", "time", "range", "doppler")
     stacked = _lazy(receiver.measure, (4, *(frame.sizes[dim] for dim in dims)), np.float32)
     ds = frame.assign({name: (dims, stacked[k]) for k, name in enumerate(metadata.SPECTRA)})
     ds.attrs["noise_removed"] = "no" if scene.noise == "raw" else "yes"
+    ds.attrs.update({f"gate_shift_{band}": scene.gate_shift for band in scene.bands})
     ds.attrs["chirp_program"] = catalog.name_program({b: scene.radar.table_id(b) for b in scene.bands})
     return metadata.record(ds, "simulate", _options(scene))
 
@@ -91,7 +92,8 @@ def truth(
     xarray.Dataset
         Lazy ``habit`` (the one with most power in the first band; the classifier's codes, and 0 for rain or
         nothing), its share of that power as ``purity``, and the variables of ``polarimetric``.
-        ``air_velocity`` [m s-1], ``temperature`` [K] and ``attenuation`` [dB] are given per gate.
+        ``air_velocity`` [m s-1], ``temperature`` [K], ``attenuation`` [dB] and ``propagation_phase``
+        [degree] are given per gate.
 
     Examples
     --------
@@ -148,6 +150,15 @@ def _set_up(scene: Scene) -> _Setting:
     beam = air.along_beam(frame, scene)
     temperature = beam["temperature"].mean("time").values.astype(float)
     built = cloud.build(scene, layers, table, frame["height"].values[0].astype(float), temperature)
+    loss, phase = propagation.through_cloud(scene, built, frame)
+    beam["attenuation"] = beam["attenuation"].copy(
+        data=(beam["attenuation"].values + loss).astype(np.float32)
+    )
+    beam["propagation_phase"] = (
+        ("band", "time", "range"),
+        phase.astype(np.float32),
+        {"long_name": "two-way differential phase on the way to the gate", "units": "degree"},
+    )
     return _Setting(
         frame, gates, beam, built, codes.ordered(map(codes.class_name, table["particle_type"].values))
     )

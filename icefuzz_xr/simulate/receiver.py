@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,11 @@ def wishart(rng: np.random.Generator, mean: Array, n_averages: Array) -> Array:
     return np.stack(sums, axis=-1) / n_averages[:, None]
 
 
+def _turned(phase_degree: Array) -> Array:
+    """Give the factor on conj(h) v that adds this phase. phi_bs is minus its argument."""
+    return np.exp(-1j * np.radians(phase_degree))
+
+
 def offsets(offset: Offset, gates: xr.Dataset, name: str) -> Array:
     """Spread a calibration error over (band, range)."""
     try:
@@ -55,14 +60,18 @@ def offsets(offset: Offset, gates: xr.Dataset, name: str) -> Array:
 class Receiver:
     """Measures profiles. Each has its own random stream, so their order and grouping do not matter.
 
-    ``transmission`` is (band, time, range). The other arrays are (band, range).
+    ``transmission`` and ``phase`` [degree] are (band, time, range). ``chirp`` numbers each gate's chirp.
+    The other arrays are (band, range).
     """
 
     cloud: Cloud
     mode: str
     seed: int
     leakage: float
+    gate_shift: int
     transmission: Array
+    phase: Array
+    chirp: Array
     v_gain: Array
     start: Array
     step: Array
@@ -71,15 +80,26 @@ class Receiver:
     noise: Array
 
     @classmethod
-    def of(cls, scene: Scene, cloud: Cloud, gates: xr.Dataset, attenuation_db: Array) -> Receiver:
-        loss = attenuation_db + scene.dsr_offset * (gates["band"].values == "W")[:, None, None]
+    def of(cls, scene: Scene, cloud: Cloud, gates: xr.Dataset, beam: xr.Dataset) -> Receiver:
+        is_w = (gates["band"].values == "W")[:, None]
         zdr, phase = (offsets(getattr(scene, name), gates, name) for name in ("zdr_offset", "phase_offset"))
-        # phi_bs is minus the argument of conj(h) v.
-        v_gain = 10 ** (-zdr / 20) * np.exp(-1j * np.radians(phase))
-        per_gate = ("velocity_start", "velocity_step", "n_doppler", "n_averages", "noise")
-        leakage = 10 ** (scene.radar.sldr_floor / 10)
-        arrays = (gates[name].values for name in per_gate)
-        return cls(cloud, scene.noise, scene.seed, leakage, 10 ** (-loss / 10), v_gain, *arrays)
+        chirps = scene.radar.chirps
+        return cls(
+            cloud=cloud,
+            mode=scene.noise,
+            seed=scene.seed,
+            leakage=10 ** (scene.radar.sldr_floor / 10),
+            gate_shift=scene.gate_shift,
+            transmission=10 ** (-(beam["attenuation"].values + scene.dsr_offset * is_w[..., None]) / 10),
+            phase=beam["propagation_phase"].values,
+            chirp=np.repeat(np.arange(len(chirps)), [chirp.n_gates for chirp in chirps]),
+            v_gain=10 ** (-zdr / 20) * _turned(phase),
+            start=gates["velocity_start"].values - scene.velocity_offset * is_w,
+            step=gates["velocity_step"].values,
+            n_doppler=gates["n_doppler"].values,
+            n_averages=gates["n_averages"].values,
+            noise=gates["noise"].values,
+        )
 
     def measure(self, profiles: range) -> Array:
         """Give (4, band, time, range, doppler) in float32, NaN where a bin is empty."""
@@ -94,7 +114,6 @@ class Receiver:
     def _profile(self, band: int, profile: int) -> tuple[Array, Array, Array]:
         gate, index, power = self._folded(band, profile)
         power = self._through_antenna(power, self.v_gain[band, gate])
-        power *= self.transmission[band, profile, gate, None]
         if self.mode != "raw":
             keep = power[:, 0] > FAINTEST * self.noise[band, gate]
             gate, index, power = gate[keep], index[keep], power[keep]
@@ -117,11 +136,27 @@ class Receiver:
         start = self.start[band] - self.cloud.air_velocity[profile]
         for echo in self.cloud.present(profile):
             gates, k, power = echo.binned(band, profile, start, self.step[band])
-            flat = 4 * (gates * width + k % n_doppler[gates])[..., None] + np.arange(4)
-            np.add.at(total.reshape(-1), flat.ravel(), power.ravel())
+            power *= self.transmission[band, profile, gates, None]
+            power[..., 2:].view(complex)[..., 0] *= _turned(self.phase[band, profile, gates])
+            fold, index = np.divmod(k, n_doppler[gates])
+            for recorded, kept in self._recorded_at(gates, self.gate_shift * fold):
+                flat = 4 * (recorded * width + index)[kept][:, None] + np.arange(4)
+                np.add.at(total.reshape(-1), flat.ravel(), power[kept].ravel())
         wanted = np.arange(width) < n_doppler[:, None] if self.mode == "raw" else total[:, 0] > 0
         flat = np.flatnonzero(wanted)
         return flat // width, flat % width, total[flat]
+
+    def _recorded_at(self, gates: Array, shift: Array) -> Iterator[tuple[Array, Array]]:
+        """Give the gates at which an echo's bins are recorded, and which of the bins are.
+
+        A chirp does not record what moves out of it. What moves in is taken to be like its end gate.
+        """
+        first, stop = (np.searchsorted(self.chirp, self.chirp[gates], side) for side in ("left", "right"))
+        at_end = gates == np.where(shift > 0, first, stop - 1)
+        for beyond in range(int(abs(shift).max()) + 1):
+            recorded = gates + shift - beyond * np.sign(shift)
+            inside = (first <= recorded) & (recorded < stop)
+            yield recorded, inside & at_end & (beyond <= abs(shift)) if beyond else inside
 
     def _through_antenna(self, power: Array, v_gain: Array) -> Array:
         """Decorrelate H and V as far as the SLDR floor asks, then apply the V channel's complex gain."""

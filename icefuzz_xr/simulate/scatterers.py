@@ -82,14 +82,17 @@ def raindrops(density: Array) -> Scatterers:
     return Scatterers(size, covariance, speed)
 
 
-def covariance_at(table: xr.Dataset, elevation: float, averaging: Any) -> Array:
+def covariance_at(table: xr.Dataset, elevation: float, averaging: Any, wobble: float = 0.0) -> Array:
     """Give H, V, Re and Im (4, band, particle) at any elevation.
 
-    Beyond the table's elevations, H and the correlation stay as at the nearest one, and V's departure from H
-    in amplitude and phase goes as cos² of the elevation, as for small particles. It is zero at the zenith.
+    Where a table lacks the direction, H and the correlation stay as at the nearest elevation, and V's
+    departure from H in amplitude and phase goes as cos² of the elevation, as for small particles.
     """
-    covered = float(np.clip(elevation, table["elevation"].min(), table["elevation"].max()))
-    ds = particles.covariance(table, elevation=covered, averaging=averaging).sel(band=list(BANDS))
+    covered = elevation
+    if not wobble and (averaging != "covariance" or "direction" not in table.dims):
+        covered = float(np.clip(elevation, table["elevation"].min(), table["elevation"].max()))
+    ds = particles.covariance(table, elevation=covered, averaging=averaging, wobble=wobble)
+    ds = ds.sel(band=list(BANDS))
     hh, vv, re, im = (ds[name].transpose("band", "particle").values.astype(float) for name in SPECTRA)
     if covered != elevation:
         factor = (np.cos(np.radians(elevation)) / np.cos(np.radians(covered))) ** 2

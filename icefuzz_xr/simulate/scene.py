@@ -39,6 +39,8 @@ class Layer:
         When the layer is there, as fractions of the scene's duration.
     particles
         Positions in the table of the particles to use. The default is all of the habit.
+    wobble
+        Spread of the Gaussian tilt of their axes [degree]. The default is the scene's.
     """
 
     habit: str
@@ -50,6 +52,7 @@ class Layer:
     mu: float = 2.0
     during: tuple[float, float] = (0.0, 1.0)
     particles: Sequence[int] | None = None
+    wobble: float | None = None
 
     def __post_init__(self) -> None:
         _require(
@@ -90,17 +93,33 @@ class Scene:
         change per km of height.
     turbulence
         Standard deviation of the broadening that all particles share [m s-1].
+    gusts
+        Standard deviation of eddies about 100 m long that shift each spectrum as a whole [m s-1].
+    wobble
+        Spread of the Gaussian tilt of the particles' axes [degree]: a number, or one by habit.
     texture
-        Strength of fall streaks, ragged edges, gusts and growth towards the base. 0 gives uniform layers.
+        Strength of fall streaks, ragged edges, waves and growth towards the base. 0 gives uniform layers.
     noise
         ``"removed"``: sampled with noise, then its mean taken off and bins near it dropped, as in a
         compressed file. ``"raw"``: every bin, noise included. ``"none"``: the exact spectra.
     attenuation
         Attenuate by oxygen and water vapour.
+    kdp
+        Differential phase that builds up at W, two-way, along the beam's path through ice [degree km-1]. At
+        Ka it is less by the ratio of the frequencies.
+    ice_loss
+        Two-way loss at W along that path [dB km-1].
+    liquid_height
+        Height [m] of the liquid water, which attenuates both bands beyond it. By default it attenuates none.
     zdr_offset, phase_offset
         Calibration errors that the radar adds [dB, degree]: a number, or by band a number or one per gate.
     dsr_offset
         Calibration error of Ka over W [dB]; W reads that much too low.
+    velocity_offset
+        W's velocities exceed Ka's by this much, as when the beams point apart [m s-1].
+    gate_shift
+        Gates by which a folded echo is recorded farther out for each fold, as in ``polarimetric``. RPG's
+        radars have -1.
     table, averaging
         The particles (by default the built-in ones), and how their orientations are averaged.
     seed
@@ -129,12 +148,19 @@ class Scene:
     wind: float = -3.0
     shear: float = -2.2
     turbulence: float = 0.12
+    gusts: float = 0.0
+    wobble: float | Mapping[str, float] = 0.0
     texture: float = 1.0
     noise: Literal["removed", "raw", "none"] = "removed"
     attenuation: bool = True
+    kdp: float = 0.0
+    ice_loss: float = 0.0
+    liquid_height: float | None = None
     zdr_offset: Offset = 0.0
     phase_offset: Offset = 0.0
     dsr_offset: float = 0.0
+    velocity_offset: float = 0.0
+    gate_shift: Literal[-1, 0, 1] = -1
     table: xr.Dataset | None = None
     averaging: Literal["amplitude", "covariance"] = "covariance"
     seed: int = 0
@@ -151,10 +177,11 @@ class Scene:
             _require(whole, f"{name!r} must be a whole number of at least {least}, not {value!r}.")
         for name, (low, high, units) in _LIMITS.items():
             value = getattr(self, name)
-            valid = (name == "lwp" and value is None) or (
+            valid = (name in ("lwp", "liquid_height") and value is None) or (
                 isinstance(value, Real) and low <= float(value) <= high
             )
             _require(valid, f"{name!r} must lie in {low:g}..{high:g} {units}, not {value!r}.")
+        _require(self.gate_shift in (-1, 0, 1), f"'gate_shift' must be -1, 0 or 1, not {self.gate_shift!r}.")
         _require(isinstance(self.radar, Radar), "'radar' must be a simulate.Radar, such as simulate.TINY.")
         _require(not isinstance(self.start, Real), f"'start' must be a time, not the number {self.start!r}.")
         _require(
@@ -183,6 +210,11 @@ _LIMITS = {
     "wind": (-200, 200, "m/s"),
     "shear": (-100, 100, "m/s per km"),
     "turbulence": (0, 5, "m/s"),
+    "gusts": (0, 5, "m/s"),
+    "kdp": (-50, 50, "degrees per km"),
+    "ice_loss": (0, 50, "dB per km"),
+    "liquid_height": (0, 2e4, "m"),
+    "velocity_offset": (-5, 5, "m/s"),
     "texture": (0, 2, "(1 is usual)"),
 }
 

@@ -27,7 +27,11 @@ def exact():
 
 def refinement(particle_type, numbers, refine):
     def at_w(number, refine):
-        return peers.observed(families.particle(particle_type, int(number), SEED, refine=refine).scatter("W"))
+        return peers.observed(
+            families.particle(particle_type, int(number), SEED, refine=refine).scatter(
+                "W", families.ELEVATIONS
+            )
+        )
 
     return [at_w(number, 1) - at_w(number, refine) for number in numbers]
 

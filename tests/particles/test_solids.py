@@ -112,7 +112,8 @@ def test_an_aggregate_is_one_flat_piece_of_monomers_that_barely_overlap():
 @pytest.mark.parametrize(("particle_type", "number"), [("plate", 1), ("column", 0), ("graupel", 8)])
 def test_the_tables_lattices_are_converged(particle_type, number):
     coarse, fine = (
-        families.particle(particle_type, number, 2025, refine=refine).scatter("W") for refine in (1, 1.4)
+        families.particle(particle_type, number, 2025, refine=refine).scatter("W", families.ELEVATIONS)
+        for refine in (1, 1.4)
     )
     # Against the largest amplitude, because ratios have no bound at a backscatter minimum.
     np.testing.assert_allclose(coarse, fine, atol=0.01 * abs(fine).max())
