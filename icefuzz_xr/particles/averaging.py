@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .. import formulas, metadata
-from ..bands import BANDS, LIGHT_SPEED_MM_GHZ
+from ..bands import LIGHT_SPEED_MM_GHZ
 from ..errors import InputError
 from .table import MEANS, by_direction, check_table
 from .wobble import MAX_WOBBLE, wobbling
@@ -37,8 +37,8 @@ def variables(
     averaging
         ``"amplitude"`` is the mean S over azimuth, linear between the two nearest multiples of 10° in
         elevation, with S_hv = 0 (Keemink 2025, section 4.1). ``"covariance"`` is what a radar that transmits
-        H and V at once sees of many such particles, turned to every azimuth. The default is ``"amplitude"``, but
-        ``"covariance"`` with ``wobble``.
+        H and V at once sees of many such particles, turned to every azimuth. The default is ``"amplitude"``,
+        but ``"covariance"`` with ``wobble``.
     wobble
         Spread [degree] of the Gaussian tilt of the particles' axis, in each of the two horizontal directions:
         one number, or one for each ``particle_type``. With it, any elevation from 0° to 90° will do.
@@ -62,15 +62,8 @@ def variables(
     """
     averaging = averaging or ("amplitude" if wobble is None else "covariance")
     spectra = _spectra(table, elevation, averaging, wobble)
-    hh, vv, cross_re, cross_im = (spectra[name] for name in metadata.SPECTRA)
-    out = xr.Dataset(coords=spectra.coords)
-    out["zdr"] = xr.apply_ufunc(formulas.zdr, hh, vv)
-    out["sldr"] = xr.apply_ufunc(formulas.sldr, hh, vv, cross_re)
-    out["phi_bs"] = xr.apply_ufunc(formulas.phi_bs, cross_re, cross_im)
-    out["rho_hv"] = xr.apply_ufunc(formulas.rho_hv, hh, vv, cross_re, cross_im).clip(max=1)
-    if spectra.sizes.get("band") == len(BANDS):
-        for name, power in zip(metadata.DUAL_BAND, (hh, vv), strict=True):
-            out[name] = xr.apply_ufunc(formulas.dsr, *(power.sel(band=band, drop=True) for band in BANDS))
+    out = xr.Dataset(metadata.per_bin_variables(spectra), spectra.coords)
+    out["rho_hv"] = out["rho_hv"].clip(max=1)
     return _labelled(out, table, "particle_variables", averaging, wobble)
 
 
@@ -253,8 +246,8 @@ def _targets(nodes: xr.Dataset, elevation: Elevation) -> xr.DataArray:
     if not _covers(nodes, targets):
         raise InputError(
             f"'elevation' is {targets.values.tolist()}, but the table covers "
-            f"{nodes.elevation.values.min():g}° to {nodes.elevation.values.max():g}°. Give an elevation in that "
-            "range, in degrees, or pass wobble."
+            f"{nodes.elevation.values.min():g}° to {nodes.elevation.values.max():g}°. Give an elevation in "
+            "that range, in degrees, or pass wobble."
         )
     return targets
 

@@ -152,7 +152,7 @@ def by_direction(table: xr.Dataset) -> xr.DataArray | None:
 
 
 def mirrored(angles: Array) -> tuple[Array, Array]:
-    """Continue angles [degree] down to −90° by their mirror images. Give them rising, and each one's source."""
+    """Continue angles [degree] down to −90° by their mirror images. Give them rising, with their sources."""
     beyond = np.flatnonzero(-angles < angles.min())
     directions = np.append(angles, -angles[beyond])
     order = np.argsort(directions)

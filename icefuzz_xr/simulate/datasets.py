@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from .. import formulas, metadata, particles
+from .. import metadata, particles
 from ..bands import BANDS
 from ..errors import InputError
 from ..fuzzy import codes
@@ -115,8 +115,11 @@ def truth(
     ds = beam.isel(time=rows, range=columns).assign_coords(grid.coords)
     per_gate = setting.frame.isel(time=rows, range=columns)
     ds = ds.assign_coords({name: per_gate[name].variable for name in ("frequency", "elevation", "height")})
-    hh, vv, re, im = (xr.Variable(("band", *dims), stacked[k]) for k in range(4))
-    ds = ds.assign(_variables(hh, vv, re, im))
+    true = xr.Dataset(
+        {name: (("band", *dims), stacked[k]) for k, name in enumerate(metadata.SPECTRA)}, {"band": ds["band"]}
+    )
+    variables = metadata.per_bin_variables(true, metadata.PER_BIN)
+    ds = ds.assign({name: value.variable.astype(np.float32) for name, value in variables.items()})
     bin_ratio = (grid["velocity_step"].variable / per_gate["velocity_step"].variable).astype(np.float32)
     ds["snr"] = (
         ds["reflectivity"] - ds["attenuation"] - 10 * np.log10(per_gate["noise_h"].variable * bin_ratio)
@@ -285,19 +288,3 @@ def _unfolded(
             if band == 0:
                 by_kind[kinds.index(echo.habit)][bins] += values[keep, 0]
     return power[:, :, index], by_kind[:, :, index]
-
-
-def _variables(hh: xr.Variable, vv: xr.Variable, re: xr.Variable, im: xr.Variable) -> dict[str, xr.Variable]:
-    def apply(formula: Callable[..., Array], *inputs: xr.Variable) -> xr.Variable:
-        return xr.apply_ufunc(formula, *inputs, dask="parallelized", output_dtypes=[float]).astype(np.float32)
-
-    out = {
-        "reflectivity": apply(formulas.ratio_db, hh),
-        "zdr": apply(formulas.zdr, hh, vv),
-        "sldr": apply(formulas.sldr, hh, vv, re),
-        "phi_bs": apply(formulas.phi_bs, re, im),
-        "rho_hv": apply(formulas.rho_hv, hh, vv, re, im),
-    }
-    if hh.sizes["band"] == 2:
-        out.update(dsr_hh=apply(formulas.dsr, hh[0], hh[1]), dsr_vv=apply(formulas.dsr, vv[0], vv[1]))
-    return out

@@ -100,7 +100,9 @@ def test_turbulence_sets_the_width():
 @pytest.mark.parametrize("bins", [-300, -66, 66, 200])
 def test_wind_rolls_the_spectrum_around_the_nyquist_interval(bins):
     wind = bins * 0.0940 / np.cos(np.radians(45))
-    still, windy = (at_2km(simulate.spectra(CALM, bands="W", wind=speed)).spectrum_hh for speed in (0, wind))
+    still, windy = (
+        at_2km(simulate.spectra(CALM, bands="W", wind=speed, gate_shift=0)).spectrum_hh for speed in (0, wind)
+    )
     np.testing.assert_allclose(windy, still.roll(doppler=bins), rtol=1e-4)
 
 
