@@ -18,6 +18,7 @@ import xarray as xr
 
 from icefuzz_xr import simulate
 from icefuzz_xr.io.header import EPOCH
+from icefuzz_xr.io.rpg.simulated import PROGRAM_NUMBERS
 from icefuzz_xr.simulate import Layer
 
 #: 1000 profiles on 344 gates. Half the gates hold ice, all of it in the method's scope.
@@ -142,11 +143,13 @@ def _write_netcdf(ds: xr.Dataset, path: Path) -> None:
             variable.Units = units
 
         file.Customer = "simulated"
+        put("CGProg", (), np.int32(PROGRAM_NUMBERS[ds.attrs.get(f"gate_shift_{ds['band'].item()}", 0)]))
         put("Freq", (), ds["frequency"].values.astype("f4"), "GHz")
         put("Time", ("Time",), seconds.astype("u4"), "Number of seconds since 1/1/2001 00:00:00 [UTC]")
         put("Timems", ("Time",), milliseconds.astype("i4"), "ms")
         for name, (ours, units) in _NETCDF_SERIES.items():
             put(name, ("Time",), ds[ours].values, units)
+        put("LWP", ("Time",), (ds["lwp"] / np.sin(np.deg2rad(ds["elevation"]))).values, "g/m^2")
         put("MaxVel", ("Chirp",), -firsts["velocity_start"].values.astype("f4"), "m/s")
         put("DoppLen", ("Chirp",), firsts["n_doppler"].values)
         put("AvgNum", ("Chirp",), (firsts["n_averages"] * firsts["n_doppler"]).values)
@@ -158,7 +161,8 @@ def _write_netcdf(ds: xr.Dataset, path: Path) -> None:
             c = f"C{k + 1}"
             dims = ("Time", f"{c}Range", f"{c}Vel")
             put(f"{c}Range", dims[1:2], part["range"].values.astype("f4"), "m")
-            for name, values in {"VSpec": vv, "HSpec": hh, "ReVHSpec": re, "ImVHSpec": im}.items():
+            combined = (hh + vv + 2 * re) / 4
+            for name, values in {"VSpec": combined, "HSpec": hh, "ReVHSpec": re, "ImVHSpec": im}.items():
                 put(c + name, dims, values, "mm^6/m^3")
             for name, ours in {"VNoisePow": "noise_v", "HNoisePow": "noise_h"}.items():
                 put(c + name, dims[:2], part[ours].values * chirp.n_doppler, "mm^6/m^3")
@@ -167,7 +171,6 @@ def _write_netcdf(ds: xr.Dataset, path: Path) -> None:
 _NETCDF_SERIES = {
     "Elv": ("elevation", "deg"),
     "Azm": ("azimuth", "deg"),
-    "LWP": ("lwp", "g/m^2"),
     "Rain": ("rain_rate", "mm/h"),
     "SurfPres": ("surface_pressure", "hPa"),
     "SurfTemp": ("surface_temperature", "K"),
