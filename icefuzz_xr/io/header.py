@@ -115,8 +115,8 @@ def _examined(table: ChirpTable) -> tuple[ChirpTable, str | None]:
     edges = (*table.first_gate, len(table.ranges))
     if edges[0] != 0 or any(a > b for a, b in itertools.pairwise(edges)):
         return table, f"its chirps start at gates {table.first_gate}, of {len(table.ranges)}"
-    if not all(1e-3 < velocity < 1e3 for velocity in table.nyquist):
-        return table, f"its Nyquist velocities are {table.nyquist} m/s"
+    if not all(1e-3 < velocity < 250 for velocity in table.nyquist):
+        return table, f"its Nyquist velocities are {table.nyquist} m/s, which give no 'velocity_step'"
     return table, None
 
 

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from .. import metadata, units
 from ..bands import BANDS
 from ..errors import IceFuzzWarning, InputError
 from ..metadata import NOISES, SPECTRA
-from . import coordinates, pairing, programs
+from . import band_join, coordinates, pairing, programs
 from .header import ChirpTable, short_id
 from .other_radars_checks import Band, checked_band
 from .reader_options import ReaderOptions
@@ -88,159 +87,110 @@ def from_spectra(
                 "If so, pass noise_removed=False and give the Dataset an 'n_averages'."
             )
             warnings.warn(message, IceFuzzWarning, stacklevel=2)
-    time, rows, gates, closest = _pair(parts, max_time_offset)
-    ranges, n_doppler = parts[0].ds["range"].to_numpy(), max(part.ds.sizes["doppler"] for part in parts)
-    placed = [
-        _place(part.ds, row, gate, n_doppler) for part, row, gate in zip(parts, rows, gates, strict=True)
-    ]
-    out = xr.Dataset(
-        _measurements(placed, raw),
-        {
-            "band": [part.name for part in parts],
-            "time": coordinates.time_coordinate(time),
-            "range": ranges,
-            "doppler": np.arange(n_doppler),
-            **_axes(parts, closest),
-        },
-        {key: value for part in reversed(parts) for key, value in part.ds.attrs.items()},
-    )
-    out = _with_pointing(out, placed, elevation)
-    for part, own in zip(parts, placed, strict=True):
-        extras = {
-            name: array for name, array in own.items() if name not in (*out.variables, *_DERIVED, *NOISES)
-        }
-        out = out.assign(extras).set_coords([name for name in extras if name in part.ds.coords])
-    tables = {part.name: _table(part) for part in parts}
-    out.attrs |= {
-        "chirp_program": programs.name_program({band: name for band, (name, _) in tables.items()}),
-        "chirp_layout": programs.write_layout(tables),
-        "noise_removed": "no" if any(raw) else "yes",
-        **{(key := f"gate_shift_{part.name}"): part.ds.attrs.get(key, 0) for part in parts},
-    }
-    if not all(part.is_centred for part in parts):
-        out.attrs["folded"] = next((part.name for part in parts if part.is_centred), "no")
+    alone = [_one_band(part, is_raw) for part, is_raw in zip(parts, raw, strict=True)]
+    if elevation is not None:
+        alone = _with_elevation(alone, elevation, max_time_offset)
+    elif not any("elevation" in (*part.ds.variables, *part.ds.attrs) for part in parts):
+        raise InputError(
+            "The beam's 'elevation' is unknown. Give it in degrees, as from_spectra(..., elevation=45); "
+            "the zenith is 90."
+        )
+    out = band_join.join_bands([_upright(ds) for ds in alone], max_time_offset)
+    if not out["elevation"].chunks and (unknown := np.isnan(out["elevation"].to_numpy())).any():
+        message = pairing.unknown_elevation(
+            out["time"].to_numpy()[unknown], "from_spectra(..., elevation=45)"
+        )
+        warnings.warn(message, IceFuzzWarning, stacklevel=2)
     return metadata.record(
         out, "from_spectra", {"phase_sign": phase_sign, "max_time_offset": max_time_offset}
     )
 
 
-def _table(part: Band) -> tuple[str, ChirpTable]:
-    """Give a band's id, and its gates and bins as one chirp."""
-    ranges, n_bins = part.ds["range"].to_numpy(), part.ds.sizes["doppler"]
+def _one_band(part: Band, is_raw: bool) -> xr.Dataset:
+    """Give a band as a spectra Dataset, but for its heights."""
+    ds, ranges, n_bins = part.ds, part.ds["range"].to_numpy(), part.ds.sizes["doppler"]
+    hh = ds["spectrum_hh"].variable
+    measured = {name: ds[name].variable for name in SPECTRA if name in ds}
+    unknown = xr.full_like(hh.isel(doppler=0), np.nan)
+    # A known noise means that it has been removed, so that of raw spectra is found anew.
+    for name in NOISES:
+        known = name in ds and not is_raw
+        measured[name] = ds[name].variable.set_dims(dict(unknown.sizes)) if known else unknown
+    axis = {"velocity_start": part.start, "velocity_step": part.step, "n_doppler": np.int32(n_bins)}
+    axis |= {} if part.n_averages is None else {"n_averages": part.n_averages}
     table = ChirpTable(tuple(ranges.tolist()), (0,), (n_bins,), (part.step * n_bins / 2,), ())
-    return short_id(ranges * 100, [n_bins, part.step * 1e6]), table
-
-
-def _pair(parts: list[Band], max_time_offset: float | None) -> tuple[Any, list[Any], list[Any], list[Any]]:
-    """Give the common times, and per band its profile, its gate and its nearest gate at each common one."""
-    times, ranges = ([part.ds[dim].to_numpy() for part in parts] for dim in ("time", "range"))
-    own_gates = np.arange(ranges[0].size)
-    if len(parts) == 1:
-        return times[0], [np.arange(times[0].size)], [own_gates], [own_gates]
-    reach = [pairing.time_reach(pairing.sampling_interval(time), max_time_offset) for time in times]
-    time, *rows = pairing.pair_times(times[0], times[1], reach[0], reach[1])
-    if not np.any((rows[0] >= 0) & (rows[1] >= 0)):
-        raise pairing.never_overlap(*times)
-    closest, paired = pairing.pair_gates(*ranges)
-    return time, rows, [own_gates, paired], [own_gates, closest]
-
-
-def _place(ds: xr.Dataset, rows: NDArray[Any], gates: NDArray[Any], n_doppler: int) -> dict[Hashable, Any]:
-    """Put each variable on the common times, gates and bins, with NaN where the band has none."""
-    out = {}
-    for name, variable in ds.variables.items():
-        if name in coordinates.BINS:
-            continue
-        for dim, pick in (("time", rows), ("range", gates)):
-            if dim in variable.dims and not np.array_equal(pick, np.arange(ds.sizes[dim])):
-                variable = variable.isel({dim: np.maximum.accumulate(np.maximum(pick, 0))})
-                if np.any(pick < 0):
-                    variable = variable.where(xr.Variable(dim, pick >= 0))
-        if variable.sizes.get("doppler", n_doppler) < n_doppler:
-            variable = variable.pad(doppler=(0, n_doppler - variable.sizes["doppler"]), keep_attrs=True)
-        out[name] = variable
-    return out
-
-
-def _measurements(placed: list[dict[Hashable, Any]], raw: list[bool]) -> dict[str, xr.Variable]:
-    """Stack the bands. What only one band has is NaN in the other."""
-    lazy = next((own["spectrum_hh"] for own in placed if own["spectrum_hh"].chunks), None)
-    out = {}
-    for name in (*SPECTRA, *NOISES):
-        # A known noise means that it has been removed, so that of raw spectra is found anew.
-        found = [
-            None if anew and name in NOISES else own.get(name) for own, anew in zip(placed, raw, strict=True)
-        ]
-        if name in SPECTRA and all(array is None for array in found):
-            continue
-        like = placed[0]["spectrum_hh"] if lazy is None else lazy
-        like = like if name in SPECTRA else like.isel(doppler=0)
-        arrays = [xr.full_like(like, np.nan) if array is None else array for array in found]
-        stacked = xr.Variable.concat([array.set_dims(dict(like.sizes)) for array in arrays], "band")
-        stacked.attrs, stacked.encoding = {}, {}
-        if lazy is not None or stacked.chunks:
-            sizes = {dim: max(size) for dim, size in (like if like.chunks else stacked).chunksizes.items()}
-            stacked = stacked.chunk(
-                {dim: sizes[dim] if dim in ("time", "range") else -1 for dim in stacked.dims}
-            )
-        out[name] = stacked
-    return out
-
-
-def _axes(parts: list[Band], closest: list[NDArray[Any]]) -> dict[str, Any]:
-    def per_gate(values: list[Any]) -> tuple[Any, ...]:
-        rows = zip(parts, values, closest, strict=True)
-        return ("band", "range"), np.array([np.broadcast_to(v, p.ds.sizes["range"])[g] for p, v, g in rows])
-
-    coords = {
-        "frequency": ("band", [part.frequency for part in parts]),
-        "velocity_start": per_gate([part.start for part in parts]),
-        "velocity_step": per_gate([part.step for part in parts]),
-        "n_doppler": per_gate([np.int32(part.ds.sizes["doppler"]) for part in parts]),
-    }
-    if all(part.n_averages is not None for part in parts):
-        coords["n_averages"] = per_gate([part.n_averages for part in parts])
-    return coords
-
-
-def _with_pointing(out: xr.Dataset, placed: list[dict[Hashable, Any]], elevation: Any) -> xr.Dataset:
-    if isinstance(elevation, xr.DataArray) and "time" in elevation.indexes:
-        elevation = elevation.sortby("time").drop_duplicates("time").sel(time=out["time"], method="nearest")
-    stated = [own.get("elevation") for own in placed] + [out.attrs.pop("elevation", None)]
-    angles = _angle("elevation", stated if elevation is None else [elevation], out.sizes["time"])
-    if isinstance(angles, np.ndarray):
-        _check_elevation(angles)
-    azimuth = _angle("azimuth", [own.get("azimuth") for own in placed], out.sizes["time"])
-    chunks = out["spectrum_hh"].chunksizes
-
-    def chunked(variable: xr.Variable) -> xr.Variable:
-        return variable.chunk({dim: chunks[dim] for dim in variable.dims}) if chunks else variable.compute()
-
-    pointing = [xr.Variable("time", values) for values in coordinates.upright(angles, azimuth)]
-    height = xr.Variable(
-        ("time", "range"), coordinates.height(chunked(pointing[0]).data, out["range"].to_numpy())
+    layout = programs.write_layout({part.name: (short_id(ranges * 100, [n_bins, part.step * 1e6]), table)})
+    out = xr.Dataset(
+        {name: (("band", *variable.dims), variable.data[None]) for name, variable in measured.items()},
+        {
+            "band": [part.name],
+            "time": coordinates.time_coordinate(ds["time"].to_numpy()),
+            "range": ranges,
+            "doppler": np.arange(n_bins),
+            "frequency": ("band", [part.frequency]),
+            **{name: (("band", "range"), np.full((1, ranges.size), value)) for name, value in axis.items()},
+            **{name: ("time", _angle(name, ds)) for name in ("elevation", "azimuth")},
+        },
+        {
+            f"gate_shift_{part.name}": 0,
+            **{key: value for key, value in ds.attrs.items() if key != "elevation"},
+            **programs.joined(layout),
+            "noise_removed": "no" if is_raw else "yes",
+            **({} if part.is_centred else {"folded": "no"}),
+        },
     )
-    pointing = [chunked(variable) if variable.chunks else variable for variable in pointing]
-    return out.assign_coords(elevation=pointing[0], azimuth=pointing[1], height=chunked(height))
+    extras = {name: v for name, v in ds.variables.items() if name not in (*out.variables, *_DERIVED)}
+    return out.assign(extras).set_coords([name for name in extras if name in ds.coords])
 
 
-def _check_elevation(angles: NDArray[Any]) -> None:
-    if np.isnan(angles).all():
-        raise InputError(
-            "The beam's 'elevation' is unknown. Give it in degrees, as from_spectra(..., elevation=45); "
-            "the zenith is 90."
+def _with_elevation(bands: list[xr.Dataset], given: Any, max_time_offset: float | None) -> list[xr.Dataset]:
+    """Replace the bands' elevation. An array without times is on those of the paired profiles."""
+    if isinstance(given, xr.DataArray) and "time" in given.indexes:
+        given = given.sortby("time").drop_duplicates("time")
+        time = given["time"].to_numpy()
+    else:
+        time = band_join.common_times(bands, max_time_offset)[0]
+    angles = _degrees("elevation", given, time.size)
+    return [
+        ds.assign_coords(elevation=("time", angles[pairing.nearest(ds["time"].to_numpy(), time)]))
+        for ds in bands
+    ]
+
+
+def _upright(ds: xr.Dataset) -> xr.Dataset:
+    """Give the beam from its own side of the zenith, and the heights of its gates."""
+    given = ds["elevation"].data
+    if isinstance(given, np.ndarray) and np.any((given < -90) | (given > 180)):
+        raise InputError(f"'elevation' reaches {np.nanmax(abs(given)):g}. Give degrees above the horizon.")
+    elevation, azimuth = coordinates.upright(given, ds["azimuth"].data)
+    hh = ds["spectrum_hh"]
+    lazy = xr.Variable("time", elevation).chunk(max(hh.chunksizes["time"])).data if hh.chunks else elevation
+    ds = ds.assign_coords(
+        elevation=("time", elevation),
+        azimuth=("time", azimuth),
+        height=(("time", "range"), coordinates.height(lazy, ds["range"].to_numpy())),
+    )
+    return band_join.chunked_like(ds, hh) if hh.chunks else ds
+
+
+def _angle(name: str, ds: xr.Dataset) -> Any:
+    """Give a band's angle [degree] at each time: its variable, or where that is missing its attribute."""
+    own, attribute = (
+        _degrees(name, source, ds.sizes["time"])
+        for source in (
+            ds.variables.get(name, np.nan),
+            ds.attrs.get(name, np.nan) if name == "elevation" else np.nan,
         )
-    if np.any((angles < -90) | (angles > 180)):
-        raise InputError(f"'elevation' reaches {np.nanmax(abs(angles)):g}. Give degrees above the horizon.")
+    )
+    return np.where(np.isnan(own), attribute, own)
 
 
-def _angle(name: str, sources: list[Any], n_times: int) -> Any:
-    """Give the first of the sources' angles [degree] that is known at each time, lazily if one is lazy."""
-    out = np.full(n_times, np.nan, np.float32)
-    for source in sources:
-        if source is not None:
-            array = xr.DataArray(source, attrs=getattr(source, "attrs", None)).rename(name)
-            if array.dtype.kind not in "fiu" or array.shape not in ((), (1,), (n_times,)):
-                raise InputError(f"{name!r} must be a number of degrees, or one for each time.")
-            out = np.where(np.isnan(out), units.convert(array, "degree").data.astype(np.float32), out)
-    return out
+def _degrees(name: str, source: Any, n_times: int) -> Any:
+    """Give angles [degree] with NaN for fill values, lazily if they are lazy."""
+    array = xr.DataArray(source, attrs=getattr(source, "attrs", None)).rename(name)
+    if array.dtype.kind not in "fiu" or array.shape not in ((), (1,), (n_times,)):
+        raise InputError(f"{name!r} must be a number of degrees, or one for each time.")
+    values = array.data
+    known = (values > -999) & (values != 999) & (values < 9999)
+    degrees = np.where(known, units.convert(array, "degree").data, np.nan).astype(np.float32)
+    return degrees + np.zeros(n_times, np.float32)

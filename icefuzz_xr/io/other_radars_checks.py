@@ -18,6 +18,9 @@ from .profiles import Floats
 _DIMS = ("time", "range", "doppler")
 _LINEAR, _DECIBEL = ("mm6m-3", "linear", "1"), ("db", "dbz", "dbze", "decibel", "dbmm6m-3")
 
+#: No Doppler velocity [m/s] reaches this, and the usual fill values do.
+_FASTEST = 500.0
+
 #: How normalised units end if the values are per m/s and not per bin.
 _PER_VELOCITY = ("", "ms-1-1", "m-1s", "sm-1", "m-1s-1", "ms-1")
 
@@ -120,6 +123,11 @@ def _velocity_axis(name: str, velocity: NDArray[np.float64]) -> tuple[float, flo
         raise InputError(
             f"'doppler' of band {name} must hold the velocities in m/s of two or more bins, not bin numbers. "
             "Set it with assign_coords."
+        )
+    if not (known := abs(velocity) < _FASTEST).all():
+        raise InputError(
+            f"'doppler' of band {name} holds {velocity[~known][0]:g}, which gives no 'velocity_step'. "
+            "Drop the bins with fill values, and give velocities in m/s."
         )
     ordered = np.sort(velocity)
     step = (ordered[-1] - ordered[0]) / (velocity.size - 1)

@@ -100,6 +100,14 @@ def apart_warning(time: NDArray[np.datetime64]) -> str:
     )
 
 
+def unknown_elevation(time: NDArray[np.datetime64], remedy: str) -> str:
+    """Say that the profiles at these times state no elevation."""
+    return (
+        f"{time.size} profile(s) from {span_text(time[0], time[-1])} state no elevation, so they have no "
+        f"heights and get no classes. State it in degrees, as {remedy}."
+    )
+
+
 def span_text(first: np.datetime64, last: np.datetime64) -> str:
     """Write a span of time to the second."""
     ends = dict.fromkeys(str(time.astype("datetime64[s]")).replace("T", " ") for time in (first, last))

@@ -38,6 +38,13 @@ def write_layout(tables: Mapping[str, tuple[str, ChirpTable]]) -> str:
     return json.dumps({band: {"id": name, "chirps": _rows(table)} for band, (name, table) in tables.items()})
 
 
+def joined(*layouts: str) -> dict[str, str]:
+    """Give the attributes ``chirp_program`` and ``chirp_layout`` of bands that have these layouts."""
+    bands = {band: table for layout in layouts for band, table in json.loads(layout).items()}
+    name = name_program({band: table["id"] for band, table in bands.items()})
+    return {"chirp_program": name, "chirp_layout": json.dumps(bands)}
+
+
 @functools.lru_cache(maxsize=256)
 def _rows(table: ChirpTable) -> list[list[float]]:
     """Give a row for each run of gates with one Doppler axis."""

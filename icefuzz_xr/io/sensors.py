@@ -46,7 +46,8 @@ def read(
     out = {name: _first_known(values) for name, values in readings.items()}
     angles, unknown = out["elevation"], np.isnan(out["elevation"])
     if elevation is None:
-        warnings += [unknown_elevation(time[unknown])] if unknown.any() else []
+        if unknown.any():
+            warnings.append(pairing.unknown_elevation(time[unknown], "elevation=45 (--elevation 45)"))
     elif unknown.any():
         angles[unknown] = elevation
     elif not np.any(abs(angles - elevation) < 1):
@@ -60,11 +61,3 @@ def read(
         along_beam = np.array([file.info.header.lwp_along_beam for file in index.files])
         np.multiply(lwp, sine, out=lwp, where=along_beam[index.file[own]])
     return out | {"lwp": _first_known(readings["lwp"])}
-
-
-def unknown_elevation(time: NDArray[np.datetime64]) -> str:
-    """Say that the profiles at these times state no elevation."""
-    return (
-        f"{time.size} profile(s) from {pairing.span_text(time[0], time[-1])} state no elevation, so they "
-        "have no heights and get no classes. State it in degrees, as elevation=45 (--elevation 45)."
-    )

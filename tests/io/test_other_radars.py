@@ -7,9 +7,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from icefuzz_xr import IceFuzzError, IceFuzzWarning
 from icefuzz_xr.io import from_spectra, open_radar, remove_noise
+from icefuzz_xr.io.band_join import join_bands
 from tests import no_compute, shared
 
-from .writer import START, Radar
+from .writer import START, Radar, w_band
 
 DIMS = ("time", "range", "doppler")
 
@@ -94,7 +95,7 @@ def test_empty_bins_become_nan():
 def test_lazy_in_lazy_out(lazy):
     bands = {"Ka": band(range(0, 28, 4)), "W": band((9, 13, 17, 41), (1035.0, 1065.0), 4, seed=1)}
     bands["W"] = bands["W"].assign(spectrum_vv=bands["W"].spectrum_hh / 2, noise_h=0.01)
-    bands["Ka"] = bands["Ka"].assign_coords(elevation=("time", np.linspace(30, 150, 7)))
+    bands["Ka"] = bands["Ka"].assign_coords(elevation=("time", [150, 60, 30, 31, 32, 90, 150.0]))
     with no_compute():
         ds = from_spectra({k: v.chunk(time=3, doppler=2) if k in lazy else v for k, v in bands.items()})
     assert (
@@ -125,6 +126,38 @@ def test_elevation_from_keyword_variable_or_attribute():
     assert_array_equal(from_spectra({"Ka": bare.assign_attrs(elevation=45)}).elevation, [45] * 3)
     assert_allclose(from_spectra({"Ka": radians}).elevation, [30, 40, 50], 1e-6)
     assert_allclose(from_spectra({"Ka": ka}, elevation=radians.elevation[::-1]).elevation, [30, 40, 50], 1e-6)
+
+
+@pytest.mark.parametrize("angles", [[30, -999, np.nan], [np.nan, -9999, 9.97e36]])
+def test_a_missing_elevation_is_unknown_unless_the_other_band_has_it(angles):
+    ka = band().assign_coords(elevation=("time", angles))
+    with pytest.warns(IceFuzzWarning, match=r"no elevation.*from_spectra\(..., elevation=45"):
+        ds = from_spectra({"Ka": ka})
+    assert ds.elevation[1:].isnull().all() and ds.height[1:].isnull().all()
+    assert_allclose(from_spectra({"Ka": ka, "W": band()}).height[:, 0], 500, 1e-6)
+
+
+@pytest.mark.parametrize("elevation", [None, 45])
+def test_beams_that_point_apart_are_not_paired(elevation):
+    ka, w = (band().assign_coords(azimuth=("time", a)) for a in ([359.8, 200, 10], [0.1, 240, -999]))
+    with pytest.warns(IceFuzzWarning, match="1 W profile.*azimuth"):
+        ds = from_spectra({"Ka": ka, "W": w}, elevation=elevation)
+    assert ds.spectrum_hh.count(["range", "doppler"]).values.tolist() == [[16, 16, 16], [16, 0, 16]]
+    with no_compute():
+        lazy = from_spectra({"Ka": ka.chunk(), "W": w.chunk()}, elevation=elevation)
+    xr.testing.assert_identical(lazy.compute(), ds)
+    assert from_spectra({"Ka": ka, "W": w}, elevation=90).spectrum_hh.notnull().all()
+
+
+def test_bands_that_were_opened_apart_join_as_files_do(tmp_path):
+    ka = Radar(times=(0, 4, 8, 12)).write(tmp_path / "ka.LV0")
+    w = w_band(times=(5, 9, 13, 17), bins=(16, 128, 16), spacing=20, anti_alias=1).write(tmp_path / "w.LV0")
+    ds, expected = join_bands([open_radar(w), open_radar(ka)]), open_radar([ka, w])
+    names = ["spectrum_hh", "cross_im", "noise_v", "lwp"]
+    has_echo = expected.spectrum_hh.notnull().any("doppler")
+    xr.testing.assert_equal(*(one[names].drop_vars("velocity_start") for one in (ds, expected)))
+    assert_array_equal(*(one.velocity_start.where(has_echo) for one in (ds, expected)))
+    assert ds.attrs == expected.attrs
 
 
 @pytest.mark.parametrize(("shift", "folded"), [(0, None), (0.25, None), (0.5, None), (-1, "Ka"), (6, "Ka")])
@@ -159,6 +192,9 @@ def test_raw_spectra_are_marked_for_noise_removal():
         (lambda ds: ds.assign_coords(time=[0, 1, 2]), "'time' coordinate"),
         (lambda ds: ds.assign_coords(doppler=ds.doppler**3), "evenly spaced"),
         (lambda ds: band(n_bins=128).assign_coords(doppler=range(128)), "bin numbers"),
+        (lambda ds: ds.assign_coords(doppler=[*range(7), np.inf]), "holds inf.*'velocity_step'"),
+        (lambda ds: ds.assign_coords(doppler=[-999, *range(7)]), "holds -999.*fill values"),
+        (lambda ds: ds.assign_coords(doppler=9.97e36 * np.arange(8)), "holds 9.97e.36"),
         (lambda ds: ds.assign_coords(range=[5, 5]), "repeated"),
         (lambda ds: ds.assign(cross_re=ds.spectrum_hh), "both or neither"),
         (lambda ds: ds.assign(frequency=94), "which Dataset is which"),
