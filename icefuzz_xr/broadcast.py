@@ -11,8 +11,8 @@ import xarray as xr
 from .mean_guards import whole_codes
 from .metadata import NOISES
 
-_PER_PROFILE = ("lwp", "rain", "rain_rate", "surface_pressure", "surface_temperature")
-_PER_GATE = ("status", "temperature", "relative_humidity_ice", "ice_mask", "dwr", "dsr_offset")
+_PER_PROFILE = ("lwp", "rain", "rain_rate", "surface_pressure", "surface_temperature", "dsr_offset")
+_PER_GATE = ("status", "temperature", "relative_humidity_ice", "ice_mask", "dwr", "dsr_calibration")
 _SUMMARY = ("share", "dominant_habit", "n_bins", "q_mean", "q_gap_mean")
 _MOMENTS = ("ze", "mean_velocity", "spectral_width", "bulk_zdr", "bulk_sldr", "bulk_phi_bs", "bulk_rho_hv")
 

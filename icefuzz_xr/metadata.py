@@ -120,6 +120,7 @@ VARIABLES: dict[str, dict[str, Any]] = {
     "zdr_offset": _entry("ZDR that the radar reads on a target of 0 dB", "dB"),
     "phase_offset": _entry("phi_bs that the radar reads on a target of 0 degrees", "degree"),
     "dsr_offset": _entry("DSR that the radar reads on a target of 0 dB", "dB"),
+    "dsr_calibration": _entry("calibration's offset of DSR, to be subtracted when DSR is taken", "dB"),
     # Polarimetric variables
     **{name: _entry(row.long_name, row.units) for name, row in PER_BIN.items()},
     # Bulk moments

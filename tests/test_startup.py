@@ -22,12 +22,14 @@ print(ix.__file__, round(float(ds.spectral.polarimetric().zdr.max()), 2))
 
 
 def start(code, **options):
-    return subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True, **options)
+    return subprocess.Popen(
+        [sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options
+    )
 
 
 def output(process):
     text, _ = process.communicate(timeout=300)
-    assert process.returncode == 0
+    assert process.returncode == 0, text
     return text.split()
 
 
@@ -40,12 +42,12 @@ def test_import_loads_nothing_heavy():
 
 def test_processes_that_compile_at_once_leave_a_sound_cache(tmp_path):
     env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    assert [output(process)[-1] for process in [start(USE_KERNELS, env=env) for _ in range(2)]] == [
-        "3.01"
-    ] * 2
+    firsts = [output(process) for process in [start(USE_KERNELS, env=env) for _ in range(2)]]
+    assert [words[-1] for words in firsts] == ["3.01"] * 2
+    assert max(words.count("compiling") for words in firsts) == 1
     cached = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")}
     assert len(cached) > 5
-    assert output(start(USE_KERNELS, env=env))[-1] == "3.01"
+    assert output(start(USE_KERNELS, env=env))[1:] == ["3.01"]
     assert {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")} == cached
 
 
@@ -57,5 +59,5 @@ def test_an_install_where_no_cache_can_be_written(tmp_path):
         (folder / "__pycache__").touch()
     blocked = str(tmp_path / "__pycache__" / "cache")
     env = os.environ | {"HOME": blocked, "XDG_CACHE_HOME": blocked, "NUMBA_CACHE_DIR": blocked}
-    assert output(start(USE_KERNELS, env=env, cwd=tmp_path)) == [str(package / "__init__.py"), "3.01"]
+    assert output(start(USE_KERNELS, env=env, cwd=tmp_path))[-2:] == [str(package / "__init__.py"), "3.01"]
     assert not list(tmp_path.rglob("*.nbi"))

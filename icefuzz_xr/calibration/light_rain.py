@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from .. import metadata
 from ..bands import BANDS
 from ..errors import IceFuzzError, IceFuzzWarning, InputError
-from ..io import catalog
+from ..io import catalog, programs
 from ..io.header import FileInfo, ForeignFileError
 from ..io.reader_options import ReaderOptions
 from ..io.source import RadarSource
@@ -41,6 +41,7 @@ _DESCRIBED = {
     "event_start": {"long_name": "time of the rain event's first profile (UTC)"},
     "event_stop": {"long_name": "time of the rain event's last profile (UTC)"},
     "chirp_program": {"long_name": "chirp program that the offsets are for"},
+    "chirp_layout": {"long_name": "gates and Doppler axes of that chirp program, as JSON"},
     "band_program": {"long_name": "name of that chirp program in files of this band alone"},
 }
 
@@ -61,16 +62,16 @@ class _Limits:
 
 @dataclasses.dataclass
 class _Event:
-    """Weighted sums over a stretch of rain: per band, the gates' ranges and ``zenith.sums`` (6, range)."""
+    """Weighted sums over a stretch of rain: per band, ``zenith.sums`` (6, range)."""
 
     start: np.datetime64
     stop: np.datetime64
-    sums: dict[str, tuple[Array, Array]]
+    sums: dict[str, Array]
 
     def absorb(self, other: _Event) -> None:
         self.start, self.stop = min(self.start, other.start), max(self.stop, other.stop)
-        for band, (ranges, sums) in other.sums.items():
-            self.sums[band] = (ranges, sums + self.sums[band][1] if band in self.sums else sums)
+        for band, sums in other.sums.items():
+            self.sums[band] = sums + self.sums.get(band, 0)
 
 
 def calibrate(
@@ -137,8 +138,8 @@ def calibrate(
 
     seen = {"at the zenith": 0, "in light rain": 0}
     profiles = [
-        _with_programs(_offsets(event, limits), program, files)
-        for program, files in catalog.programs(infos).items()
+        _with_programs(_offsets(event, programs.leaders(files), limits), program, files)
+        for program, files in programs.programs(infos).items()
         for event in _events(files, limits, reader_options, seen)
     ]
     profiles = [profile for profile in profiles if profile["zdr_offset"].notnull().any()]
@@ -212,17 +213,16 @@ def _pieces(
         if used.size:
             sums, time = zenith.sums(frame, spectra, velocity, limits.snr_min), frame["time"].values
             for run in np.split(used, np.flatnonzero(np.diff(time[used]) > limits.gap) + 1):
-                yield _Event(
-                    time[run[0]], time[run[-1]], {info.band: (source.range, sums[:, run].sum(axis=1))}
-                )
+                yield _Event(time[run[0]], time[run[-1]], {info.band: sums[:, run].sum(axis=1)})
     for message in source.warnings:
         _warn(message)
 
 
-def _offsets(event: _Event, limits: _Limits) -> xr.Dataset:
+def _offsets(event: _Event, leaders: Mapping[str, FileInfo], limits: _Limits) -> xr.Dataset:
     """Give an event's means and their standard errors, on (time, band, range)."""
     bands = []
-    for band, (ranges, (count, weight, *sums)) in event.sums.items():
+    for band, (count, weight, *sums) in event.sums.items():
+        ranges = np.array(leaders[band].header.chirps.ranges)  # Other files' may differ by millimetres.
         with np.errstate(all="ignore"):
             zdr, square, cosine, sine = sums / weight
             zdr_error = np.sqrt(np.maximum(square - zdr**2, 0) / (count - 1))
@@ -249,10 +249,12 @@ def _offsets(event: _Event, limits: _Limits) -> xr.Dataset:
 
 def _with_programs(ds: xr.Dataset, program: str, infos: Sequence[FileInfo]) -> xr.Dataset:
     """Name the chirp program, and what each band's is called while the other band is absent."""
-    alone = {info.band: catalog.program_id([info]) for info in infos}
+    alone = {band: programs.program_id([info]) for band, info in programs.leaders(infos).items()}
     names = np.array([[alone[band] for band in ds["band"].values]], object)
     return ds.assign_coords(
-        chirp_program=("time", np.array([program], object)), band_program=(("time", "band"), names)
+        chirp_program=("time", np.array([program], object)),
+        band_program=(("time", "band"), names),
+        chirp_layout=("time", np.array([programs.layout_of(infos)], object)),
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import warnings
 from collections.abc import Iterable
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from .. import metadata
 from ..environment.beam.geometry import time_chunks
 from ..errors import IceFuzzWarning, InputError
+from ..io.programs import is_program
 from ..units import convert
 from .user_input import FORMAT_VERSION, combine, read
 
@@ -69,7 +71,7 @@ def offsets_at(ds: xr.Dataset, calibration: Source | Iterable[Source]) -> xr.Dat
     calibration, program = open_calibration(calibration), ds.attrs.get("chirp_program")
     bands, gates = np.atleast_1d(ds["band"].values), np.atleast_1d(convert(ds["range"], "m").values)
     profiles = {
-        name: [_profiles(calibration, name, band, program) for band in bands]
+        name: [_profiles(calibration, name, band, ds) for band in bands]
         for name in ("zdr_offset", "phase_offset")
     }
     absent = [band for band, *own in zip(bands, *profiles.values(), strict=True) if np.isnan(own).all()]
@@ -89,26 +91,32 @@ def offsets_at(ds: xr.Dataset, calibration: Source | Iterable[Source]) -> xr.Dat
         sizes = max(per_band, key=lambda variable: variable.ndim).sizes
         out[name] = xr.Variable.concat([variable.set_dims(sizes) for variable in per_band], "band")
     if "dsr_offset" in calibration:
-        out["dsr_offset"] = _on_gates(
-            _profiles(calibration, "dsr_offset", None, program), calibration, ds, gates
-        )
+        out["dsr_offset"] = _on_gates(_profiles(calibration, "dsr_offset", None, ds), calibration, ds, gates)
     dims = {dim for variable in out.values() for dim in variable.dims}
     return metadata.describe(xr.Dataset(out, {dim: np.atleast_1d(ds[dim].values) for dim in dims}))
 
 
-def _profiles(calibration: xr.Dataset, name: str, band: str | None, program: str | None) -> NDArray[Any]:
+def _profiles(calibration: xr.Dataset, name: str, band: str | None, ds: xr.Dataset) -> NDArray[Any]:
     """Give a band's profiles on (time, range), NaN for other chirp programs. The program '' is any."""
     variables, bands = calibration.variables, list(calibration["band"].values)
     if band is not None and band not in bands:
         return np.full((1, 1), np.nan)
     own = {} if band is None else {"band": bands.index(band)}
     profiles = np.atleast_2d(variables[name].isel(own).values)
-    if program is None or "chirp_program" not in variables:
+    if "chirp_program" not in ds.attrs or "chirp_program" not in variables:
         return profiles
-    fits = np.isin(variables["chirp_program"].values, [program, ""])
-    if own and "band_program" in variables:  # The name that the program has when this band runs alone.
-        fits = fits | (variables["band_program"].isel(own).values == program)
-    return np.where(np.reshape(fits, (-1, 1)), profiles, np.nan)
+
+    @functools.cache
+    def fits(program: str, alone: str, layout: str) -> bool:
+        same = functools.partial(is_program, ds, layout=layout, ranges=calibration["range"].values)
+        # A program has another name while this band runs alone.
+        return not program or same(program) or (bool(own and alone) and same(alone, band=band))
+
+    labels = (
+        variables[key].isel(own, missing_dims="ignore").values if key in variables else ""
+        for key in ("chirp_program", "band_program" if own else "", "chirp_layout")
+    )
+    return np.where([[fits(*map(str, one))] for one in np.broadcast(*labels)], profiles, np.nan)
 
 
 def _on_gates(

@@ -223,10 +223,12 @@ def combine(parts: list[xr.Dataset]) -> xr.Dataset:
         raise InputError(
             "The calibrations overlap or differ in chirp program, so each needs a 'time'. Add one."
         )
-    prepared = []
+    prepared, labels = [], {"chirp_program": ["time"], "band_program": ["time", "band"]}
+    if any("chirp_layout" in part.coords for part in parts):  # Else it would change the archives' digest.
+        labels["chirp_layout"] = ["time"]
     for part in parts:
         part = part if "time" in part.dims else part.expand_dims("time")
-        for name, dims in (("chirp_program", ["time"]), ("band_program", ["time", "band"])):
+        for name, dims in labels.items():
             program = part.variables.get(name, xr.Variable((), "")).astype(object).astype(str)
             part = part.assign_coords({name: program.set_dims({dim: part.sizes[dim] for dim in dims})})
         prepared.append(part)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Unpack
 
+import numpy as np
 import xarray as xr
 
 from .. import formulas, mean_guards
@@ -13,7 +14,7 @@ from ..errors import InputError
 from ..io import remove_noise
 from ..metadata import SPECTRA, VARIABLES, record
 from ..packed_blocks import refuse_query_planning
-from . import corrections, pipeline, standard_form
+from . import corrections, pipeline, scope, standard_form
 from .block import BAND_MOMENTS
 from .dask_blocks import Results
 from .options import Keywords, Options
@@ -37,8 +38,12 @@ def _run(
         ds = remove_noise(ds)
     at_gates = pipeline.at_radar_gates(ds, options)
     spectra = {name: (ds[name].variable, standard_form.DIMS) for name in SPECTRA if name in ds}
-    results = Results({**spectra, **pipeline.block_inputs(at_gates, options)}, options)
-    out = finish(pipeline.gate_results(ds if step == "regrid" else at_gates, results.take), results)
+    inputs = pipeline.block_inputs(at_gates, options)
+    if step == "regrid":  # It takes no ratios, and hands the option on.
+        inputs.pop("plateau", None)
+    results = Results(spectra | inputs, options)
+    gates = pipeline.gate_results(ds if step == "regrid" else at_gates, results.take, "plateau" in inputs)
+    out = finish(gates, results)
     if step == "regrid":
         out = mean_guards.marked(corrections.noted(out, ds, options), options.dealias)
     return record(out.squeeze(added), step, options.as_dict())
@@ -47,7 +52,7 @@ def _run(
 def polarimetric(ds: xr.Dataset, **options: Unpack[Keywords]) -> xr.Dataset:
     """Turn spectra into polarimetric variables per Doppler bin.
 
-    In order: calibration, dealiasing, W onto Ka's bins, the variables, gas attenuation, the SNR mask.
+    In order: calibration, ghosts, dealiasing, W onto Ka's bins, the variables, gas attenuation, the SNR mask.
 
     Parameters
     ----------
@@ -86,13 +91,15 @@ def regrid(ds: xr.Dataset, **options: Unpack[Keywords]) -> xr.Dataset:
     """Give the spectra calibrated, dealiased and masked, with W on Ka's Doppler bins.
 
     This is :func:`polarimetric` up to the point where it takes ratios, for looking at the spectra themselves.
-    It takes the same options. A later step does not repeat its corrections, and takes over its DSR offsets.
+    It takes the same options. A later step does not repeat its corrections, and takes over its DSR offsets
+    and its ``status``, which holds only ``unsure_dealiasing`` and ``ghost_echo``.
     """
 
     def finish(gates: xr.Dataset, results: Results) -> xr.Dataset:
         spectra = {name: results.take(name, standard_form.DIMS) for name in SPECTRA if name in ds}
         noise = {name: results.take(name, pipeline.BAND_GATE) for name in ("noise_h", "noise_v")}
-        return gates.drop_vars([*BAND_MOMENTS, "dwr", "status"], errors="ignore").assign(spectra | noise)
+        status = {"status": gates["status"].variable & np.uint16(scope.OF_THE_SPECTRA)}
+        return gates.drop_vars([*BAND_MOMENTS, "dwr"], errors="ignore").assign(spectra | noise | status)
 
     return _run(ds, "regrid", options, finish).assign_attrs(folded="no")
 

@@ -14,11 +14,12 @@ from ..bands import BANDS
 from ..errors import InputError
 from ..metadata import DUAL_BAND, PER_BIN, SPECTRA
 from ..packed import Packed, held_bytes
-from . import dealias, gate_shift, scope
+from ..status import Status
+from . import dealias, gate_shift, ghosts, scope
 from .occupied import Gates, Occupied
 from .options import Options
 
-#: Results on (band, time, range). The others are on (time, range).
+#: Results on (band, time, range). The others are on (time, range), but ``dsr_offset`` on time.
 BAND_MOMENTS = (
     "ze",
     "mean_velocity",
@@ -29,7 +30,8 @@ BAND_MOMENTS = (
     "bulk_rho_hv",
 )
 
-_WIDEST_BIN = 500.0  # m/s. The one bin of a moment spans the whole folding interval.
+# The least and greatest [m/s] that are no fill value. The one bin of a moment spans the whole interval.
+_AXIS_LIMITS = {"velocity_step": (1e-4, 500.0), "velocity_start": (-500.0, 500.0)}
 _CACHED_BINS = 1 << 17  # Few enough that a formula's temporaries stay in the processor's cache.
 
 
@@ -67,14 +69,10 @@ class Block:
 
 
 def process(spectra: Sequence[Packed], gates: Gates, options: Options) -> Block:
-    """Calibrate, dealias, regrid and mask one block, and give its moments and status."""
+    """Calibrate, clean, dealias, regrid and mask one block, and give its moments and status."""
     if "zdr_offset" in gates:
         spectra, gates = _calibrate(spectra, gates)
-    echoes = dealias.find_echoes(_checked(Occupied(spectra, gates)), gates, options)
-    incomplete: Any = False
-    if "gate_shift" in gates:
-        spectra, gates, incomplete = gate_shift.move_back(echoes, gates)
-        echoes = dealias.find_echoes(Occupied(spectra, gates), gates, options)
+    echoes, flags = _true_echoes(spectra, gates, options)
     at, (bins, velocity_start) = echoes.at, dealias.align(echoes, options)
 
     # The noise follows the signal onto the leading band's bins.
@@ -86,19 +84,67 @@ def process(spectra: Sequence[Packed], gates: Gates, options: Options) -> Block:
         found["dwr"] = found["ze"][0] - found["ze"][1] - found["dsr_excess"]
     out = {name: at.spread(values) for name, values in found.items()}
     out["velocity_start"] = at.spread(velocity_start, gates["velocity_start"][0])
-    out["status"] = scope.status(
-        gates, out["ze"], at.spread(echoes.unsure, False, bool) | incomplete, options
-    )
+    out["status"] = scope.status(gates, out["ze"], flags, options)
+    if "plateau" in gates:
+        out |= _less_plateau(out, echoes, options)
     return Block(out, at.spread_bins(bins))
+
+
+def _true_echoes(
+    spectra: Sequence[Packed], gates: Gates, options: Options
+) -> tuple[dealias.Echoes, dict[Status, NDArray[np.bool_]]]:
+    """Give the real echoes at the gates that they came from, and the status bits that arise on the way."""
+    at, flags = _checked(Occupied(spectra, gates)), {}
+    if "has_ghosts" in gates:
+        spectra, flags[Status.GHOST_ECHO] = ghosts.remove(
+            spectra, at, gates, dealias.least_power(at, options)
+        )
+        at = Occupied(spectra, gates) if flags[Status.GHOST_ECHO].any() else at
+    echoes = dealias.find_echoes(at, gates, options)
+    incomplete: Any = False
+    if "gate_shift" in gates:
+        spectra, gates, incomplete = gate_shift.move_back(echoes, gates)
+        echoes = dealias.find_echoes(Occupied(spectra, gates), gates, options)
+    flags[Status.UNSURE_DEALIASING] = echoes.at.spread(echoes.unsure, False, bool) | incomplete
+    return echoes, flags
+
+
+def _less_plateau(out: Gates, echoes: dealias.Echoes, options: Options) -> dict[str, NDArray[Any]]:
+    """Give each profile's ``dsr_offset`` from its smallest particles, and the results that it changes."""
+    from ..calibration.plateau import find_plateau
+
+    at = echoes.at
+    if "dwr" not in out:
+        return {"dsr_offset": np.full(at.shape[0], np.nan, np.float32)}
+    # The slow edge is faint and steep, so it is read in one way whatever the options for the bins.
+    echoes = dataclasses.replace(echoes, threshold=np.fmin(echoes.threshold, at.noise_h))
+    bins, _ = dealias.align(echoes, dataclasses.replace(options, interpolation="average"))
+    may_be_ice = out["status"] & np.uint16(Status.ABOVE_FREEZING | Status.NOT_ICE) == 0
+    found = find_plateau(
+        at.spread_bins(bins), out["noise_h"], at.spread(at.step[0]), out["dsr_excess"], may_be_ice
+    )
+    offset = found.level.astype(np.float32)[:, None]
+    uncorrected = np.isnan(offset) & ~np.isnan(out["dwr"])
+    return {
+        "dsr_offset": offset[:, 0],
+        "dsr_excess": out["dsr_excess"] + np.nan_to_num(offset),
+        "dwr": out["dwr"] - np.nan_to_num(offset),
+        "status": out["status"] | uncorrected * np.uint16(Status.NO_PLATEAU),
+    }
 
 
 def _checked(at: Occupied) -> Occupied:
     """Refuse what would take the kernels out of their arrays."""
-    if not (usable := (at.step > 0) & (at.step < _WIDEST_BIN)).all():
-        raise InputError(
-            f"'velocity_step' must be positive and below {_WIDEST_BIN:g} m/s at every gate with an echo, but "
-            f"is {at.step[~usable][0]:g} at one. Check it for fill values."
-        )
+    for name, values in (
+        ("velocity_step", at.step),
+        ("velocity_start", np.where(np.isnan(at.start), 0, at.start)),
+    ):
+        low, high = _AXIS_LIMITS[name]
+        if not (usable := (values >= low) & (values <= high)).all():
+            raise InputError(
+                f"{name!r} must be between {low:g} and {high:g} m/s at every gate with an echo, but is "
+                f"{values[~usable][0]:g} at one. Check it for fill values."
+            )
     for packed, n in zip(at.spectra, at.n_doppler, strict=True):
         filled = np.flatnonzero(np.diff(packed.start))
         if (packed.index[packed.start[filled + 1] - 1] >= n[filled]).any():

@@ -10,12 +10,15 @@ import numpy as np
 import xarray as xr
 
 from ..bands import BANDS
+from ..broadcast import narrow
 from ..errors import InputError
-from ..metadata import VARIABLES
+from ..mean_guards import whole_codes
 from .options import Options
 
 #: The attribute in which ``regrid`` lists, as JSON, the options that it has dealt with.
 _DONE = "corrections"
+#: The variable in which it hands on a calibration's offsets of DSR.
+_KEPT = "dsr_calibration"
 _BY_BAND = ("zdr_offset", "phase_offset")
 
 
@@ -45,7 +48,8 @@ def offsets(ds: xr.Dataset, options: Options) -> dict[str, xr.Variable]:
         if given[name] and given[name] != done.get(name, given[name]):
             raise _twice(name, done[name], given[name])
 
-    found = {"dsr_offset": xr.Variable((), options.dsr_offset or done.get("dsr_offset", 0.0))}
+    dsr_offset = options.dsr_offset or done.get("dsr_offset", 0.0)
+    found = {"dsr_offset": xr.Variable((), 0.0 if dsr_offset == "plateau" else dsr_offset)}
     if due := [name for name in _BY_BAND if given[name] and name not in done]:
         for name in _BY_BAND:
             by_band = [_of_band(given[name], band) * (name in due) for band in ds["band"].values]
@@ -55,10 +59,23 @@ def offsets(ds: xr.Dataset, options: Options) -> dict[str, xr.Variable]:
     return found
 
 
+def wants_plateau(ds: xr.Dataset, options: Options) -> bool:
+    """Tell whether DSR's offset is to be found in each profile, by this step's option or by ``regrid``'s."""
+    return bool((options.dsr_offset or _done(ds).get("dsr_offset")) == "plateau")
+
+
+def earlier_status(ds: xr.Dataset) -> xr.Variable:
+    """Give the ``status`` that ``regrid`` has left, since no later step can find those bits again."""
+    is_ours = "status" in ds and "unsure_dealiasing" in str(ds["status"].attrs.get("flag_meanings"))
+    return (
+        narrow(whole_codes(ds["status"]), ("band", "doppler")) if is_ours else xr.Variable((), np.uint16(0))
+    )
+
+
 def _profiles(ds: xr.Dataset, options: Options) -> dict[str, xr.Variable]:
     """Give what is left to subtract of the calibration."""
     if "calibration" in _done(ds):
-        return {"dsr_offset": ds["dsr_offset"].variable} if "dsr_offset" in ds else {}
+        return {"dsr_offset": narrow(ds[_KEPT].variable, ("band", "doppler"))} if _KEPT in ds else {}
     if options.calibration is None:
         return {}
     from ..calibration.offsets import offsets_at
@@ -73,8 +90,7 @@ def noted(out: xr.Dataset, ds: xr.Dataset, options: Options) -> xr.Dataset:
     if done := _done(ds) | {name: given[name] for name in names if given[name]}:
         out = out.assign_attrs({_DONE: json.dumps(done, sort_keys=True)})
     if options.calibration is not None and "dsr_offset" in (profiles := _profiles(ds, options)):
-        out = out.assign(dsr_offset=profiles["dsr_offset"].copy(deep=False))
-        out["dsr_offset"].attrs = dict(VARIABLES["dsr_offset"])
+        out = out.assign({_KEPT: (profiles["dsr_offset"].dims, profiles["dsr_offset"].data)})
     if options.dealias or out.sizes.get("band") == 2:  # On Ka's bins, W no longer shows how it was folded.
         out = out.assign_attrs({name: 0 for band in BANDS if (name := f"gate_shift_{band}") in out.attrs})
     return out

@@ -14,6 +14,9 @@ from ..packed import Packed
 from .occupied import Gates, Occupied
 from .options import Options
 
+#: The elevation [degree] at which speeds are judged where none is known.
+USUAL_ELEVATION = 45.0
+
 
 @dataclasses.dataclass(frozen=True)
 class Echoes:
@@ -34,12 +37,16 @@ def _arrays(packed: Packed) -> Any:
     return packed.start, packed.index, *(packed.values[name] for name in SPECTRA)
 
 
+def least_power(at: Occupied, options: Options) -> NDArray[np.float64]:
+    """Give the power that passes the SNR mask, on (band, gate). Where the noise is unknown, all passes."""
+    return np.fmax(at.noise_h * (0.0 if options.snr_min is None else 10 ** (options.snr_min / 10)), 0.0)
+
+
 def find_echoes(at: Occupied, gates: Gates, options: Options) -> Echoes:
     """Measure each band's echoes and choose their folds."""
     from . import echo_kernels, fold_kernels
 
-    # The least power that passes the SNR mask. Where the noise is unknown, all passes.
-    threshold = np.fmax(at.noise_h * (0.0 if options.snr_min is None else 10 ** (options.snr_min / 10)), 0.0)
+    threshold = least_power(at, options)
     measured = np.empty((len(threshold), len(echo_kernels.FIELDS), at.gate.size))
     for b, packed in enumerate(at.spectra):
         echo_kernels.measure_echoes(_arrays(packed), at.n_doppler[b], threshold[b], at.folded[b], measured[b])
@@ -56,7 +63,7 @@ def find_echoes(at: Occupied, gates: Gates, options: Options) -> Echoes:
         height=np.nan_to_num(at.take(gates["height"]).astype(np.float64)),
         number=at.gate,
     )
-    elevation = np.deg2rad(np.nan_to_num(gates["elevation"].astype(np.float64), nan=45.0))
+    elevation = np.deg2rad(np.nan_to_num(gates["elevation"].astype(np.float64), nan=USUAL_ELEVATION))
     folds, unsure = fold_kernels.choose_folds(described, at.profiles, elevation, options.max_velocity)
     return Echoes(at, threshold, fields, folds, unsure | (fields["crowded"] == 1).any(axis=0))
 

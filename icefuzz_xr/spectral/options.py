@@ -28,6 +28,11 @@ class Options:
         ``{"Ka": 0.2, "W": -0.1}``. They are subtracted, on top of ``calibration``.
     dsr_offset
         DSR [dB] that the radar reads on a target of 0 dB, after the correction for gases. It is subtracted.
+        ``"plateau"`` finds it in each profile from the smallest particles, and gives it as ``dsr_offset``. A
+        profile that shows none stays uncorrected, with NaN there and the status ``no_plateau``.
+    remove_ghosts
+        Take out speckles at the Nyquist edge, and weak echoes in W's first chirp that Ka should see but does
+        not. Their gates get the status ``ghost_echo``.
     snr_min
         Bins below this signal-to-noise ratio [dB] are masked, band by band. None keeps all.
     require_both_bands
@@ -62,7 +67,8 @@ class Options:
     calibration: Any = None
     zdr_offset: ByBand = 0.0
     phase_offset: ByBand = 0.0
-    dsr_offset: float = 0.0
+    dsr_offset: float | Literal["plateau"] = 0.0
+    remove_ghosts: bool = True
     snr_min: float | None = 0.0
     require_both_bands: bool = False
     dealias: bool = True
@@ -79,10 +85,12 @@ class Options:
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if str(field.type).startswith("float") and not (value is None and "None" in str(field.type)):
-                if not isinstance(value, numbers.Real) or math.isnan(value):
-                    raise InputError(f"{field.name} must be a number, not {value!r}.")
+            value, hint = getattr(self, field.name), str(field.type)
+            word = {"float | None": None, "float | Literal['plateau']": "plateau"}.get(hint, 0.0)
+            if hint.startswith("float") and not (isinstance(value, str | None) and value == word):
+                if not isinstance(value, numbers.Real) or math.isnan(value) or (word and math.isinf(value)):
+                    also = f" or {word!r}" if word else ""
+                    raise InputError(f"{field.name} must be a number{also}, not {value!r}.")
                 object.__setattr__(self, field.name, float(value))  # So that 5 and 5.0 are recorded alike.
         for name, limit in (("zdr_offset", 20.0), ("phase_offset", 360.0)):
             object.__setattr__(self, name, _by_band(name, getattr(self, name), limit))
@@ -118,7 +126,8 @@ class Keywords(TypedDict, total=False):
     calibration: Any
     zdr_offset: ByBand
     phase_offset: ByBand
-    dsr_offset: float
+    dsr_offset: float | Literal["plateau"]
+    remove_ghosts: bool
     snr_min: float | None
     require_both_bands: bool
     dealias: bool

@@ -5,16 +5,17 @@ The lazy route and the archive's packed route share all of this, so they give th
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import xarray as xr
 
 from ..environment.beam.gates import at_gates
-from ..errors import InputError
+from ..errors import IceFuzzWarning, InputError
 from ..metadata import DUAL_BAND, PER_BIN, PROFILES, SPECTRA, record
 from ..packed import Packed
-from . import block, corrections, gate_shift
+from . import block, corrections, dealias, gate_shift
 from .dask_blocks import gate_arrays
 from .options import Options
 from .standard_form import DIMS
@@ -26,8 +27,9 @@ GATE, PROFILE = DIMS[1:3], DIMS[1:2]
 _INPUTS: dict[str, tuple[tuple[str, ...], float]] = {
     **dict.fromkeys(("velocity_start", "velocity_step", "n_doppler"), (BAND_GATE, np.nan)),
     **dict.fromkeys(("noise_h", "noise_v", "attenuation"), (BAND_GATE, np.nan)),
-    **dict.fromkeys(("height", "temperature", "ice_mask"), (GATE, np.nan)),
-    **dict.fromkeys(("elevation", "rain", "rain_rate", "lwp"), (PROFILE, np.nan)),
+    **dict.fromkeys(("range", "height", "temperature", "ice_mask"), (GATE, np.nan)),
+    **dict.fromkeys(("rain", "rain_rate", "lwp"), (PROFILE, np.nan)),
+    "elevation": (PROFILE, dealias.USUAL_ELEVATION),
 }
 
 
@@ -45,10 +47,17 @@ def block_inputs(ds: xr.Dataset, options: Options) -> dict[str, tuple[xr.Variabl
     given = {name: ds[name].variable for name in _INPUTS if name in ds.variables}
     if "height" not in given:
         given["height"] = ds["range"].variable * np.abs(np.sin(np.deg2rad(given.get("elevation", np.nan))))
-    folded = [
-        options.dealias and ds.attrs.get("folded", "yes") in ("yes", band) for band in ds["band"].values
-    ]
+    spans_interval = np.array([ds.attrs.get("folded", "yes") in ("yes", band) for band in ds["band"].values])
+    folded = spans_interval & bool(options.dealias)
     inputs = {"folded": (xr.Variable("band", folded), BAND_GATE)}
+    inputs["status"] = (corrections.earlier_status(ds), GATE)
+    if options.remove_ghosts and spans_interval.any():
+        inputs["has_ghosts"] = (xr.Variable("band", spans_interval), BAND_GATE)
+    if corrections.wants_plateau(ds, options):
+        inputs["plateau"] = (xr.Variable((), True), PROFILE)
+        if ds.sizes["band"] == 1:
+            message = "dsr_offset='plateau' has no effect on one band, which has no DSR."
+            warnings.warn(message, IceFuzzWarning, stacklevel=2)
     for name, offset in corrections.offsets(ds, options).items():
         inputs[name] = (offset, GATE if name == "dsr_offset" else BAND_GATE)
     # Moments cannot be parted where they fold.
@@ -64,7 +73,7 @@ def block_inputs(ds: xr.Dataset, options: Options) -> dict[str, tuple[xr.Variabl
     return inputs
 
 
-def gate_results(ds: xr.Dataset, take: Callable[..., xr.Variable]) -> xr.Dataset:
+def gate_results(ds: xr.Dataset, take: Callable[..., xr.Variable], plateau: bool = False) -> xr.Dataset:
     """Replace the spectra in ``ds`` by the results per gate, on the leading band's Doppler axis."""
     axis = {
         name: ds[name].variable.isel(band=0, missing_dims="ignore") for name in ("velocity_step", "n_doppler")
@@ -72,6 +81,8 @@ def gate_results(ds: xr.Dataset, take: Callable[..., xr.Variable]) -> xr.Dataset
     results = {name: take(name, BAND_GATE) for name in block.BAND_MOMENTS}
     if ds.sizes["band"] == 2:
         results["dwr"] = take("dwr", GATE)
+    if plateau:
+        results["dsr_offset"] = take("dsr_offset", PROFILE)
     results["status"] = take("status", GATE, np.uint16)
     spent = (*SPECTRA, "noise_h", "noise_v", "n_averages", "unfolded", "velocity_start", *axis)
     ds = ds.drop_vars(spent, errors="ignore").assign(results)
@@ -108,7 +119,9 @@ def polarimetric_packed(
     result = block.process(
         spectra, gate_arrays(inputs, tuple(frame.sizes[dim] for dim in BAND_GATE)), options
     )
-    gates = gate_results(frame, lambda name, dims, dtype=None: xr.Variable(dims, result.gates[name]))
+    gates = gate_results(
+        frame, lambda name, dims, dtype=None: xr.Variable(dims, result.gates[name]), "plateau" in inputs
+    )
     wanted = set(bin_variables(frame) if variables is None else variables)
     bins = result.packed(name for name in bin_variables(frame) if name in wanted)
     return record(gates, "polarimetric", options.as_dict()), bins

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,13 +12,16 @@ from ..units import ZERO_CELSIUS_K
 from .occupied import Gates
 from .options import Options
 
+#: The bits that only spectra as they were recorded can show.
+OF_THE_SPECTRA = Status.UNSURE_DEALIASING | Status.GHOST_ECHO
+
 
 def status(
-    gates: Gates, ze: NDArray[np.float32], unsure: NDArray[np.bool_], options: Options
+    gates: Gates, ze: NDArray[np.float32], found: Mapping[Status, NDArray[np.bool_]], options: Options
 ) -> NDArray[np.uint16]:
     """Give ``status`` on (time, range) from the surroundings and each band's reflectivity ``ze`` [dBZ].
 
-    The elevation's bit is the classifier's to set, since it depends on the memberships.
+    ``found`` has the bits of earlier stages. A known elevation is for the classifier's memberships to judge.
     """
     two_bands = len(ze) == 2
     strong = np.fmax.reduce(ze) >= options.precipitation_dbz
@@ -33,7 +38,7 @@ def status(
     if two_bands and options.gases:
         unknown |= np.isnan(gates["attenuation"]).any(axis=0)
 
-    bits = np.zeros(strong.shape, np.uint16)
+    bits = gates["status"] & np.uint16(OF_THE_SPECTRA)
     for flag, where in (
         (Status.PRECIPITATION, raining[:, None]),
         (Status.ABOVE_FREEZING, warm),
@@ -42,7 +47,8 @@ def status(
         (Status.HIGH_LWP, (gates["lwp"] > options.lwp_max)[:, None]),
         (Status.NO_ENVIRONMENT, unknown),
         (Status.ONE_BAND, np.isnan(ze[0]) != np.isnan(ze[1]) if two_bands else np.True_),
-        (Status.UNSURE_DEALIASING, unsure),
+        (Status.OFF_ELEVATION, np.isnan(gates["elevation"])[:, None]),
+        *found.items(),
     ):
         bits |= where * np.uint16(flag)
     return bits

@@ -11,6 +11,7 @@ from .. import mean_guards, units
 from ..bands import BANDS
 from ..broadcast import narrow
 from ..errors import InputError
+from ..io.profiles import SENSORS
 from ..metadata import NOISES, PROFILES, SPECTRA
 
 DIMS = ("band", "time", "range", "doppler")
@@ -31,6 +32,7 @@ _UNITS = {
     "lwp": "g m-2",
     "rain_rate": "mm h-1",
 }
+_MOST_BINS = 2**15
 _HOW = "Open the spectra with open_radar, or pass your own through from_spectra."
 
 
@@ -61,6 +63,11 @@ def standardise(ds: xr.Dataset) -> tuple[xr.Dataset, list[Hashable]]:
     for name, target in _UNITS.items():
         if name in ds.variables and units.stated_units(ds[name]) not in (None, target):
             ds[name] = units.convert(ds[name], target).variable
+    if "elevation" in ds.variables:
+        elevation = ds["elevation"].variable
+        known = (elevation >= SENSORS["elevation"][0]) & (elevation <= SENSORS["elevation"][1])
+        if elevation.chunks or not known.all():  # A fill value would pass for an angle.
+            ds["elevation"] = elevation.copy(data=elevation.where(known).data)
 
     added: list[Hashable] = [dim for dim in DIMS if dim not in ds.dims]
     for dim in added:
@@ -103,5 +110,8 @@ def _whole_doppler_axis(ds: xr.Dataset) -> xr.Dataset:
     if index.dtype.kind not in "iu" or index.min(initial=0) < 0:
         raise InputError(f"'doppler' must number the bins from 0, not hold velocities. {_HOW}")
     n_doppler = ds["n_doppler"].variable
-    size = max(index.max(initial=0) + 1, 0 if n_doppler.chunks else int(n_doppler.max()))
+    most = 0 if n_doppler.chunks else np.fmax.reduce(n_doppler.values, axis=None, initial=0)
+    if most > _MOST_BINS:
+        raise InputError(f"'n_doppler' reaches {most:g} bins. Check it for fill values.")
+    size = max(index.max(initial=0) + 1, int(most))
     return ds if np.array_equal(index, np.arange(size)) else ds.reindex(doppler=np.arange(size))

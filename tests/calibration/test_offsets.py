@@ -1,8 +1,11 @@
+import dataclasses
+
 import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
+from icefuzz_xr import calibrate, open_radar, simulate
 from icefuzz_xr.calibration.offsets import offsets_at, open_calibration
 from icefuzz_xr.errors import FormatError, IceFuzzError, IceFuzzWarning
 from tests import no_compute
@@ -114,3 +117,28 @@ def test_a_band_that_runs_alone_keeps_its_calibration():
     event = dated(0, 0.5, "KaW_1").assign_coords(band_program=("band", ["Ka_2", "W_3"]))
     alone = radar().sel(band=["W"]).assign_attrs(chirp_program="W_3")
     assert (offsets_at(alone, [event, dated(5, 0.9, "KaW_4")]).zdr_offset == 0.5).all()
+
+
+@pytest.mark.parametrize("bands", [("Ka", "W"), ("W",)])
+@pytest.mark.parametrize("released", [False, True])
+def test_a_calibration_serves_gates_that_differ_by_millimetres(tmp_path, bands, released):
+    def files(name, shift, layers, **scene):
+        chirps = [dataclasses.replace(c, first_range=c.first_range + shift) for c in simulate.TINY.chirps]
+        ds = simulate.spectra(layers, radar=simulate.Radar(tuple(chirps)), zdr_offset=0.5, **scene)
+        return simulate.write_lv0(ds, tmp_path / name)
+
+    rain = {"elevation": 90, "rain_rate": 1, "n_profiles": 10}
+    first = files("first", 0, [], **rain)
+    calibration = calibrate([*first, *files("second", -0.02, [], start="2021-06-01", **rain)])
+    assert calibration.sizes["range"] == 24
+    assert set(calibration.chirp_program.values) == {open_radar(first).attrs["chirp_program"]}
+    calibration.drop_vars(["chirp_layout"] * released).to_netcdf(tmp_path / "offsets.nc")
+
+    near, far = (open_radar(files(f"by{shift}", shift, [], n_profiles=1, bands=bands)) for shift in (0.02, 1))
+    assert near.attrs["chirp_program"] not in [
+        *calibration.chirp_program.values,
+        *calibration.band_program[0],
+    ]
+    np.testing.assert_allclose(offsets_at(near, tmp_path / "offsets.nc").zdr_offset, 0.5, atol=0.05)
+    with pytest.warns(IceFuzzWarning, match="no profile"):
+        assert not offsets_at(far, tmp_path / "offsets.nc").zdr_offset.any()

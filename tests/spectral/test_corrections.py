@@ -51,10 +51,15 @@ def test_a_bad_offset_is_named(offset):
         Options(zdr_offset=offset)
 
 
-@pytest.mark.parametrize("step", [np.inf, np.nan, -999.0, 9.96921e36, 9999.0, 0.0])
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("velocity_step", value) for value in (np.inf, np.nan, -999.0, 9.96921e36, 9999.0, 0.0, 1e-30)]
+    + [("velocity_start", value) for value in (-np.inf, -999.0, 9.96921e36)]
+    + [("n_doppler", 2**31 - 1)],
+)
 @pytest.mark.parametrize("band", [0, 1])
-def test_a_fill_value_in_the_velocity_step_is_named(step, band):
+def test_a_fill_value_in_the_doppler_axis_is_named(name, value, band):
     ds = spectra([-3.0, -3.0])
-    ds["velocity_step"].values[band, 1] = step
-    with pytest.raises(IceFuzzError, match=r"velocity_step.*fill values"):
+    ds[name].values[band, 1] = value
+    with pytest.raises(IceFuzzError, match=f"{name}.*fill values"):
         polarimetric(ds)

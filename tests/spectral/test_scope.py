@@ -59,3 +59,13 @@ def test_without_an_environment_dsr_is_uncorrected_and_flagged():
 def test_ice_mask():
     ds = with_air(spectra([-2.0] * 3)).assign(ice_mask=(("time", "range"), [[1, 0, np.nan]]))
     assert flagged(ds, Status.NOT_ICE).tolist() == [[False, True, False]]
+
+
+@pytest.mark.parametrize("unknown", [np.nan, -999.0, np.inf, 9.96921e36])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_an_unknown_elevation_is_flagged_and_gives_no_heights(unknown, lazy):
+    ds = with_air(spectra([[-2.0], [-2.0]])).drop_vars("height")
+    ds = ds.assign_coords(elevation=("time", [45.0, unknown]))
+    ds = ds.chunk(time=1) if lazy else ds
+    assert flagged(ds, Status.OFF_ELEVATION).ravel().tolist() == [False, True]
+    assert flagged(ds, Status.NO_ENVIRONMENT).ravel().tolist() == [False, True]
