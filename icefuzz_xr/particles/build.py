@@ -16,8 +16,8 @@ from tqdm import tqdm
 
 from .. import metadata
 from ..bands import BANDS, FREQUENCY_GHZ
-from .families import DIRECTIONS, ELEVATIONS, FAMILIES, ICE_INDEX, RECIPE, particle
-from .table import PROPERTIES, assemble, azimuth_means
+from .families import DIRECTIONS, ELEVATIONS, FAMILIES, ICE_INDEX, RECIPE, REFINE_BY_DIRECTION, particle
+from .table import PROPERTIES, assemble, azimuth_means, with_directions
 
 #: With these, the command builds the built-in table.
 SEED, PER_TYPE = 2025, 256
@@ -40,7 +40,11 @@ def solve(job: Job) -> None:
     """Solve a particle and keep the result in its file."""
     made = particle(job.particle_type, job.number, job.seed)
     result = {name: getattr(made, name) for name in PROPERTIES if name != "particle_type"}
-    result["means"] = [azimuth_means(made.scatter(band, DIRECTIONS)).tolist() for band in BANDS]
+    result["means"] = [azimuth_means(made.scatter(band, ELEVATIONS)).tolist() for band in BANDS]
+    made = particle(
+        job.particle_type, job.number, job.seed, refine=REFINE_BY_DIRECTION.get(job.particle_type, 1)
+    )
+    result["by_direction"] = [azimuth_means(made.scatter(band, DIRECTIONS)).tolist() for band in BANDS]
     job.path.write_text(json.dumps({"particle_type": job.particle_type, **result}))
 
 
@@ -74,9 +78,11 @@ def collect(folder: Path, per_type: int, seed: int) -> xr.Dataset:
         np.stack([result["means"] for result in results], axis=2),
         {name: [result[name] for result in results] for name in PROPERTIES},
         [FREQUENCY_GHZ[band] for band in BANDS],
-        DIRECTIONS,
         ELEVATIONS,
         attrs,
+    )
+    table = with_directions(
+        table, np.stack([result["by_direction"] for result in results], axis=2), DIRECTIONS
     )
     return metadata.record(table, "build_particles")
 

@@ -15,6 +15,7 @@ from .lattice import Lattice, cell_positions
 #: b1, b2 and b3 of the lattice dispersion relation (Draine and Goodman 1993).
 _DISPERSION = (1.8915316, -0.1648469, 1.7700004)
 
+TOLERANCE = 4e-3
 _MAX_ITERATIONS = 5000
 
 
@@ -86,7 +87,7 @@ def lattice_backscatter(
     elevations: ArrayLike,
     azimuths: ArrayLike,
     *,
-    tolerance: float = 4e-3,
+    tolerance: float = TOLERANCE,
 ) -> Array:
     """Give S (elevation, azimuth, 2, 2) as :func:`backscatter` does, for partly filled, box-shaped cells.
 

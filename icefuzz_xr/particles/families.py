@@ -10,7 +10,7 @@ import numpy as np
 
 from ..bands import FREQUENCY_GHZ
 from . import aggregates, solids
-from .dda import lattice_backscatter, maxwell_garnett, wavenumber
+from .dda import TOLERANCE, lattice_backscatter, maxwell_garnett, wavenumber
 from .green import Array
 from .lattice import Lattice, Solid, discretise, projected_area
 
@@ -21,6 +21,10 @@ ELEVATIONS = (30.0, 35.0, 40.0, 45.0, 50.0)
 #: The beam's angles [degree] above a particle's own horizontal at which it is solved. Those below 0° are met
 #: only in the tail of a wide wobble, so they lie farther apart.
 DIRECTIONS = tuple(map(float, (*range(-90, 0, 10), *range(0, 91, 5))))
+
+#: For all those directions, a large cone would take up to ten minutes on its usual lattice. So it gets fewer
+#: cells a wavelength there: |m|kd is 0.5.
+REFINE_BY_DIRECTION = {"graupel": 2 / 3}
 
 #: Raise this with any change to the shapes or the solver, so that no build resumes from older particles.
 RECIPE = 2
@@ -85,10 +89,12 @@ def _graupel(draws: Array, rng: np.random.Generator, refine: float) -> Particle:
 
     def scatter(band: str, angles: Sequence[float]) -> Array:
         index = complex(maxwell_garnett(ICE_INDEX[band], density / ICE_DENSITY))
-        spacing = min(radius / 10, min(0.33 / abs(index), 0.22) / wavenumber(FREQUENCY_GHZ[band])) / refine
+        by_wave = min(0.33 / abs(index), 0.22) / wavenumber(FREQUENCY_GHZ[band])
+        spacing = min(radius / 10 / max(refine, 1), by_wave / refine)
         lattice = discretise(solid, tuple(ceil(length / spacing) for length in solid.extent_mm))
         # A cone has one azimuth. Along the lattice's diagonal, h and v see nearly the same dispersion.
-        return lattice_backscatter(lattice, FREQUENCY_GHZ[band], index, angles, [45.0])
+        tolerance = TOLERANCE if refine >= 1 else 5 * TOLERANCE
+        return lattice_backscatter(lattice, FREQUENCY_GHZ[band], index, angles, [45.0], tolerance=tolerance)
 
     return Particle(
         radius, max(width, height), density * 4 / 3 * np.pi * radius**3, np.pi * width**2 / 4, scatter

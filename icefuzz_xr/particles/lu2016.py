@@ -18,7 +18,7 @@ from ..bands import BANDS, FREQUENCY_GHZ, LIGHT_SPEED_MM_GHZ
 from ..errors import FormatError, IceFuzzWarning, InputError, UnitsError
 from .families import ICE_DENSITY, ICE_INDEX
 from .green import Array
-from .table import PROPERTIES, assemble, azimuth_means, mirrored
+from .table import PROPERTIES, assemble, azimuth_means, mirrored, with_directions
 
 #: Type -> the word in its files' names, and its number of particles (Keemink 2025, Table 3.1).
 _TYPES = {
@@ -93,16 +93,17 @@ def open_lu2016(folder: str | os.PathLike[str], *, method: str = "GMM", phase_si
         "title": "Backscatter of modelled ice particles",
         "source": "Lu et al. (2016), doi 10.5439/1258029: " + ", ".join(path.name for path in paths.values()),
     }
+    means = np.concatenate(
+        [part.means[:, np.searchsorted(part.directions, directions)] for part in parts], axis=2
+    )
     table = assemble(
-        np.concatenate(
-            [part.means[:, np.searchsorted(part.directions, directions)] for part in parts], axis=2
-        ),
+        means[:, directions >= 0],
         {name: np.concatenate([part.properties[name] for part in parts]) for name in PROPERTIES},
         LIGHT_SPEED_MM_GHZ / parts[0].wavelengths_mm,
-        directions,
         directions[directions >= 0],
         attrs,
     )
+    table = with_directions(table, means, directions)
     return metadata.record(table, "open_lu2016", {"method": method, "phase_sign": phase_sign})
 
 

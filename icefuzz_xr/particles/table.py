@@ -50,7 +50,6 @@ SIGMAS = tuple(name for name in MEANS if name.startswith("sigma"))
 BY_DIRECTION = tuple(f"{name}_by_direction" for name in SIGMAS)
 
 _COORDINATES = {
-    "direction": {"long_name": "beam's angle above the particle's own horizontal", "units": "degree"},
     "particle": {"long_name": "particle's number in the table", "units": "1"},
     "maximum_dimension": {"long_name": "particle's maximum dimension", "units": "mm"},
     "area": {"long_name": "particle's area seen from below", "units": "mm2"},
@@ -172,27 +171,18 @@ def assemble(
     means: Array,
     properties: Mapping[str, Any],
     frequencies_ghz: ArrayLike,
-    directions: ArrayLike,
     elevations: ArrayLike,
     attrs: Mapping[str, Any],
 ) -> xr.Dataset:
-    """Make a table of ``means`` (band, direction, particle, variable) and each particle's ``PROPERTIES``.
-
-    The ``elevations`` are among the rising ``directions``.
-    """
-    upright = means[:, np.searchsorted(directions, elevations)]
-    data = {}
-    for index, (name, (long_name, units)) in enumerate(MEANS.items()):
-        described = {"long_name": long_name, "units": units}
-        data[name] = (DIMS, upright[..., index], described)
-        if name in SIGMAS:
-            dims = ("band", "direction", "particle")
-            data[f"{name}_by_direction"] = (dims, means[..., index].astype(np.float32), described)
+    """Make a table of ``means`` (band, elevation, particle, variable) and each particle's ``PROPERTIES``."""
+    data = {
+        name: (DIMS, means[..., index], {"long_name": long_name, "units": units})
+        for index, (name, (long_name, units)) in enumerate(MEANS.items())
+    }
     coords = {
         "band": list(BANDS),
         "frequency": ("band", np.array(frequencies_ghz, float)),
         "elevation": np.array(elevations, float),
-        "direction": np.array(directions, float),
         "particle": np.arange(means.shape[2], dtype=np.int32),
         **{name: ("particle", np.asarray(properties[name])) for name in PROPERTIES},
     }
@@ -209,3 +199,16 @@ def _engine(path: Path) -> dict[str, Any]:
     with path.open("rb") as file:
         classic = file.read(4) in (b"CDF\x01", b"CDF\x02")
     return {"engine": "scipy", "mmap": False} if classic else {"engine": "netcdf4"}
+
+
+def with_directions(table: xr.Dataset, means: Array, directions: ArrayLike) -> xr.Dataset:
+    """Add the cross sections out of ``means`` (band, direction, particle, variable), in single precision."""
+    dims = ("band", "direction", "particle")
+    described = {"long_name": "beam's angle above the particle's own horizontal", "units": "degree"}
+    axis = xr.Variable("direction", np.array(directions, float), described, {"_FillValue": None})
+    return table.assign_coords(direction=axis).assign(
+        {
+            new: (dims, means[..., list(MEANS).index(name)].astype(np.float32), table[name].attrs)
+            for name, new in zip(SIGMAS, BY_DIRECTION, strict=True)
+        }
+    )
