@@ -51,6 +51,12 @@ def rho_hv(hh: Array, vv: Array, cross_re: Array, cross_im: Array) -> Array:
     return _gufuncs().rho_hv(hh, vv, cross_re, cross_im)
 
 
+def rho_hv_from_sldr(zdr_db: Any, sldr_db: Any, phi_bs_degree: Any) -> Any:
+    """Give the correlation that these three imply, by eq. 2.12 solved for the cross term."""
+    nepers = float(np.log(10) / 20)
+    return np.cosh(zdr_db * nepers) * np.tanh(-sldr_db * nepers) / np.cos(np.radians(phi_bs_degree))
+
+
 def dsr(reflectivity_ka: Array, reflectivity_w: Array, excess_db: Array | float = 0.0) -> Array:
     """Give the dual spectral ratio [dB] of two linear reflectivities on the same Doppler bins (eq. 2.16).
 

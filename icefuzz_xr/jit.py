@@ -117,27 +117,3 @@ def _build_row_gufunc(function: Callable[..., None], dtype: str) -> Any:
             return numba.guvectorize([types], layout, nopython=True, cache=True)(function)
     except (OSError, RuntimeError):  # No cache can be written or locked.
         return numba.guvectorize([types], layout, nopython=True)(function)
-
-
-def gufunc(types: str, layout: str) -> Callable[[Callable[..., None]], Callable[..., Any]]:
-    """Make a gufunc of a function that only calls a :func:`kernel`, and hide it behind a plain function.
-
-    The plain function pickles by name, so dask workers build the gufunc once. The gufunc is not cached on
-    disk, because processes that write that cache at once can corrupt it (numba issue 10128).
-    """
-
-    def decorate(function: Callable[..., None]) -> Callable[..., Any]:
-        @functools.cache
-        def build() -> Any:
-            return numba.guvectorize([types], layout, nopython=True)(function)
-
-        @functools.wraps(function)
-        def call(*args: Any, **kwargs: Any) -> Any:
-            with _BUILDING:
-                built = build()
-            with np.errstate(all="ignore"):  # NaN is the kernels' word for missing, not an accident.
-                return built(*args, **kwargs)
-
-        return call
-
-    return decorate

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from .. import metadata, units
+from .. import formulas, metadata, units
 from ..bands import BANDS, band_of
 from ..broadcast import narrow
 from ..errors import IceFuzzWarning, InputError, UnitsError
@@ -82,6 +82,19 @@ def one_for_both_bands(ds: xr.Dataset) -> xr.Dataset:
         if name in spread
     }
     return ds.assign(air | ratios) if air or ratios else ds
+
+
+def with_rho_hv(ds: xr.Dataset) -> xr.Dataset:
+    """Add ``rho_hv`` if it is absent but follows from ZDR, SLDR and the phase, the inputs of the thesis."""
+    for suffix in ("", *(f"_{band}" for band in BANDS)):
+        names = [name + suffix for name in ("zdr", "sldr", "phi_bs")]
+        if f"rho_hv{suffix}" not in ds.variables and set(names) <= set(ds.variables):
+            zdr, sldr, phase = (
+                units.convert(ds[name], unit).variable
+                for name, unit in zip(names, ("dB", "dB", "degree"), strict=True)
+            )
+            ds = ds.assign({f"rho_hv{suffix}": formulas.rho_hv_from_sldr(zdr, sldr, phase)})
+    return ds
 
 
 def locate(ds: xr.Dataset, name: str) -> tuple[str, int | None] | None:

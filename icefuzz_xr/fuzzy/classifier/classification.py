@@ -2,30 +2,25 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from ... import metadata
 from ...errors import InputError
 from .. import codes, inputs
-from ..memberships.membership_grids import Memberships, class_names, resolve
-from . import blockwise
+from ..memberships.membership_grids import Memberships, class_names, pooling, resolve
+from ..memberships.preset import DEFAULT_PRESET
 from .confidence import confidence_of
-from .scoring import Scorer, as_names, choose_weights, dtype_of, usable_terms
-from .screening import screen_gates
-
-_OWN_DIMS = {"score": ["habit_class"], "membership": ["term", "habit_class"]}
-_RESULTS = ("habit", "q", "q_gap", "q_max", "runner_up", "confidence", *_OWN_DIMS)
+from .labelled import Call
+from .scorer import EMPTY
+from .scoring import as_names
 
 
 def classify(
     ds: xr.Dataset,
-    memberships: Memberships = "setup3",
+    memberships: Memberships = DEFAULT_PRESET,
     *,
     screen: bool = True,
     exclude: Iterable[str] | str | None = None,
@@ -61,9 +56,12 @@ def classify(
         A bin whose best score is lower is ``unclassified``. It keeps its ``q``.
     elevation_tolerance
         How far [degree] the beam may be from the nearest elevation of the memberships.
+    pool
+        Pool each bin with its neighbours in range and velocity first, if the preset does, as ``"robust"``.
+        Samples without ``range``, ``velocity_start`` and a ``doppler`` dimension have none.
     scores, p_matrix, runner_up, confidence
         Add ``score`` (each class's Q), ``membership`` (P of each term and class), ``runner_up`` (the second
-        class) or ``confidence`` (0..1, from Q, Q-gap and the neighbours in time, range and velocity).
+        class) or ``confidence`` (the chance that the class is right, as measured on simulated clouds).
     keep_inputs
         Keep the polarimetric variables. All other variables are always kept.
 
@@ -85,25 +83,47 @@ def classify(
     if not isinstance(ds, xr.Dataset):
         raise InputError(f"classify takes a Dataset of polarimetric variables, not {type(ds).__name__}.")
     ds, grids, exclude = inputs.one_for_both_bands(ds), resolve(memberships), as_names(exclude)
-    chosen = choose_weights(grids, exclude, weights)
-    terms = usable_terms(grids, chosen, lambda name: inputs.locate(ds, name) is not None, inputs.bands_of(ds))
-    scorer = Scorer.build(grids, terms, min_q)
-    environment = inputs.read_environment(ds, scorer.units)
-    status, layers = screen_gates(ds, environment.get("temperature"), grids, screen, elevation_tolerance)
-    wanted = {"runner_up": runner_up, "score": scores, "membership": p_matrix}
-    results = _apply(ds, environment, scorer, layers, [name for name in wanted if wanted[name]])
+    call = Call.of(
+        ds,
+        grids,
+        screen=screen,
+        exclude=exclude,
+        weights=weights,
+        min_q=min_q,
+        elevation_tolerance=elevation_tolerance,
+        pool=pool,
+    )
+    wanted = {
+        "runner_up": runner_up,
+        "score": scores,
+        "membership": p_matrix,
+        "confidence": confidence and call.is_calibrated,
+    }
+    results = call.results(["habit", "q", "q_gap", "q_max", *(name for name in wanted if wanted[name])])
 
     classes, habit = class_names(grids), results["habit"]
     for name in {"habit", "runner_up"} & set(results):
         results[name].attrs = codes.flag_attrs(classes)
-    out = _without_results(ds, keep_inputs).assign(results).assign(status=_per_gate(status, habit))
+    out = _without_results(ds, keep_inputs).assign(results).assign(status=_per_gate(call.status, habit))
     if scores or p_matrix:
         out = out.assign_coords(habit_class=codes.labels(classes))
     if p_matrix:
-        out = out.assign_coords(_term_coords(grids, terms))
-    if confidence:
-        out["confidence"] = confidence_of(out, grids, chosen)
-    return record(out, grids, screen, exclude, weights, min_q, elevation_tolerance)
+        out = out.assign_coords(_term_coords(grids, call.terms))
+    if confidence and not call.is_calibrated:
+        out["confidence"] = confidence_of(out, grids, call.chosen)
+    return record(out, grids, screen, exclude, weights, min_q, elevation_tolerance, pool)
+
+
+def as_terms_see(ds: xr.Dataset, grids: xr.Dataset, **options: Any) -> xr.Dataset:
+    """Give each input under its own name, such as ``zdr_W``: in the grids' units, and pooled if they pool.
+
+    The options are those of :func:`classify` that decide a class.
+    """
+    call = Call.of(inputs.one_for_both_bands(ds), grids, **options)
+    seen = call.results(list(call.sources))
+    for name, variable in seen.items():
+        variable.attrs = inputs.attrs_of(name)
+    return ds.drop_dims("band", errors="ignore").drop_vars(seen, errors="ignore").assign(seen)
 
 
 def record(
@@ -114,6 +134,7 @@ def record(
     weights: Mapping[str, float] | None,
     min_q: float | None,
     elevation_tolerance: float,
+    pool: bool,
 ) -> xr.Dataset:
     """Name the memberships' origin and the options in the attributes."""
     origin = {name: str(grids.attrs.get(name, "unknown")) for name in ("preset", "particle_table")}
@@ -124,51 +145,9 @@ def record(
         "weights": {term: float(weight) for term, weight in (weights or {}).items()},
         "min_q": float(min_q or 0),
         "elevation_tolerance": float(elevation_tolerance),
+        **({"pool": bool(pool)} if pooling(grids) else {}),
     }
     return metadata.record(out.assign_attrs(origin), "classify", options)
-
-
-@dataclasses.dataclass(frozen=True)
-class _Block:
-    """Classifies one block. Each source is (argument, index along its last axis, scale, offset)."""
-
-    scorer: Scorer
-    sources: list[tuple[int, int | None, float, float]]
-    outputs: list[str]
-
-    def __call__(self, *arrays: NDArray[Any]) -> tuple[NDArray[Any], ...]:
-        columns = [
-            inputs.rescale(arrays[at] if band is None else arrays[at][..., band], scale, offset)
-            for at, band, scale, offset in self.sources
-        ]
-        out = self.scorer.score(columns, np.asarray(arrays[-1]), self.outputs)
-        own = {name: len(_OWN_DIMS.get(name, ())) for name in self.outputs}
-        return tuple(np.moveaxis(out[name], range(-n, 0), range(n)) for name, n in own.items())
-
-
-def _apply(
-    ds: xr.Dataset,
-    environment: Mapping[str, xr.Variable],
-    scorer: Scorer,
-    layers: xr.Variable,
-    extras: list[str],
-) -> dict[str, xr.Variable]:
-    if "band" in layers.dims:
-        raise InputError("'status' and 'elevation' must not have a 'band' dimension. Select one band's.")
-    arguments: dict[str, xr.Variable] = {}
-    sources = []
-    for name, units in scorer.units.items():
-        key, band = inputs.locate(ds, name) or (name, None)
-        arguments[key] = environment.get(key, ds.variables[key])
-        conversion = (1.0, 0.0) if key in environment else inputs.conversion(ds[key], name, units)
-        sources.append((list(arguments).index(key), band, *conversion))
-    names = ["habit", "q", "q_gap", "q_max", *extras]
-    sizes = {"habit_class": int(scorer.counts[0]), "term": len(scorer.plan)}
-    outputs = [(dtype_of(name), {dim: sizes[dim] for dim in _OWN_DIMS.get(name, [])}) for name in names]
-    results = blockwise.apply(
-        _Block(scorer, sources, names), [*arguments.values(), layers], "band", outputs, "classify"
-    )
-    return dict(zip(names, results, strict=True))
 
 
 def _per_gate(status: xr.Variable, habit: xr.Variable) -> xr.Variable:
@@ -184,7 +163,7 @@ def _per_gate(status: xr.Variable, habit: xr.Variable) -> xr.Variable:
 
 def _without_results(ds: xr.Dataset, keep_inputs: bool) -> xr.Dataset:
     """Drop what an earlier classification left, and the inputs unless they are to be kept."""
-    stale = [name for name in _RESULTS if name in ds.variables and "classify_options" in ds.attrs]
+    stale = [name for name in EMPTY if name in ds.variables and "classify_options" in ds.attrs]
     if stale:
         ds = ds.drop_vars(stale).drop_dims(["habit_class", "term"], errors="ignore")
     if keep_inputs:

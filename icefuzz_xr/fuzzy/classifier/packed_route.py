@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,28 +11,34 @@ from numpy.typing import NDArray
 
 from ...packed import Packed
 from .. import inputs
-from ..memberships.membership_grids import Memberships, class_names, resolve, term_inputs
+from ..memberships.membership_grids import Memberships, class_names, pooling, resolve, term_inputs
+from ..memberships.preset import DEFAULT_PRESET
 from .classification import record
 from .confidence import confidence_of
-from .scoring import Scorer, as_names, choose_weights, usable_terms
-from .screening import screen_gates
-from .summaries import summarise, with_summary
+from .labelled import GATES, Call
+from .pooling import inputs_read
+from .scorer import EMPTY
+from .scoring import as_names, choose_weights
+from .summaries import summarise_packed, with_summary
 
-_GATES = ("time", "range")
+_SCORES = ("habit", "q", "q_gap", "q_max")
+_DENSE_PROFILES = 32
 
 
 def variables_needed(
     grids: xr.Dataset, exclude: Iterable[str] | str | None, weights: Mapping[str, float] | None, pool: bool
 ) -> set[str]:
     """Name the variables that :func:`classify_packed` reads with these options."""
-    terms = usable_terms(grids, choose_weights(grids, exclude, weights), lambda _: True, ())
-    return {inputs.split(name)[0] for term in terms for name in term_inputs(grids, term)}
+    read = [name for term in choose_weights(grids, exclude, weights) for name in term_inputs(grids, term)]
+    return {
+        inputs.split(name)[0] for name in (*read, *(inputs_read(read) if pool and pooling(grids) else ()))
+    }
 
 
 def classify_packed(
     gates: xr.Dataset,
     bins: Packed,
-    memberships: Memberships = "setup3",
+    memberships: Memberships = DEFAULT_PRESET,
     *,
     screen: bool = True,
     exclude: Iterable[str] | str | None = None,
@@ -46,49 +51,54 @@ def classify_packed(
 ) -> tuple[xr.Dataset, Packed]:
     """Classify what ``polarimetric_packed`` gives, bin for bin as :func:`classify` would.
 
-    Returns ``gates`` with the final ``status`` and the summary, and ``bins`` with ``habit``, ``q``, ``q_gap``
-    and ``q_max``. The codes of ``habit`` are those that ``dominant_habit`` names.
+    Returns ``gates`` with the final ``status`` and the summary, and ``bins`` with ``habit``, ``q``,
+    ``q_gap``, ``q_max`` and what else was asked for. The codes of ``habit`` are those that ``dominant_habit``
+    names.
     """
     grids, exclude = resolve(memberships), as_names(exclude)
-    bands = inputs.bands_of(gates)
-    sizes = dict(zip(_GATES, bins.shape, strict=True))
-
-    def per_bin(variable: xr.Variable) -> NDArray[Any]:
-        return bins.per_bin(variable.set_dims(sizes).values)
-
-    def has(name: str) -> bool:
-        variable, band = inputs.split(name)
-        return (variable in bins.values and band in (None, *bands)) or (
-            name in inputs.ENVIRONMENT and name in gates.variables
-        )
-
-    def column(name: str) -> NDArray[np.float32]:
-        variable, band = inputs.split(name)
-        if variable in bins.values:
-            return bins.values[variable] if band is None else bins.values[variable][bands.index(band)]
-        return per_bin(environment[name])
-
-    scorer = Scorer.build(
-        grids, usable_terms(grids, choose_weights(grids, exclude, weights), has, bands), min_q
+    sizes = dict(zip(GATES, bins.shape, strict=True))
+    # The call needs to know only which variables there are, and whether their gates have several bins.
+    named = {name: (("band", "bin")[-values.ndim :], values[..., :0]) for name, values in bins.values.items()}
+    outline = gates.assign(named)
+    if "doppler" not in outline.dims:
+        outline = outline.assign_coords(doppler=np.arange(int(gates["n_doppler"].max())))
+    call = Call.of(
+        outline,
+        grids,
+        screen=screen,
+        exclude=exclude,
+        weights=weights,
+        min_q=min_q,
+        elevation_tolerance=elevation_tolerance,
+        pool=pool,
     )
-    environment = inputs.read_environment(gates, scorer.units)
-    status, layers = screen_gates(gates, environment.get("temperature"), grids, screen, elevation_tolerance)
-    columns = [column(name) for name in scorer.units]
-    if runner_up:
-        results = scorer.score(columns, per_bin(layers), ["runner_up"])
-    else:
-        results = scorer.score_row(columns, per_bin(layers))
-    if confidence:
-        samples = xr.Dataset({name: ("bin", values) for name, values in results.items()})
-        results["confidence"] = confidence_of(samples, grids, choose_weights(grids, exclude, weights)).values
+    wanted = {"runner_up": runner_up, "confidence": confidence and call.is_calibrated}
+    per_gate = {key: array.set_dims(sizes).values for key, array in call.arrays.items() if key not in named}
+    found = call.classifier([*_SCORES, *(name for name in wanted if wanted[name])]).on_packed(bins, per_gate)
+    results = dict(found.values)
+    if confidence and not call.is_calibrated:
+        results["confidence"] = _confidence_by_votes(outline, found, grids, call.chosen)
 
     classes = class_names(grids)
-    totals = summarise(
-        [results[name] for name in ("habit", "q", "q_gap")], bins.start, bins.shape, len(classes)
-    )
-    variables = [xr.Variable(("habit_class", *_GATES)[-total.ndim :], total) for total in totals]
-    gates = gates.assign(status=status.set_dims(sizes).copy())
-    gates = record(gates, grids, screen, exclude, weights, min_q, elevation_tolerance)
+    totals = summarise_packed(found, len(classes))
+    variables = [xr.Variable(("habit_class", *GATES)[-total.ndim :], total) for total in totals]
+    gates = gates.assign(status=call.status.set_dims(sizes).copy())
+    gates = record(gates, grids, screen, exclude, weights, min_q, elevation_tolerance, pool)
     return with_summary(gates, variables, classes), dataclasses.replace(
         bins, values={**bins.values, **results}
     )
+
+
+def _confidence_by_votes(
+    gates: xr.Dataset, found: Packed, grids: xr.Dataset, weights: Mapping[str, float]
+) -> NDArray[np.float32]:
+    """Spread a few profiles at a time, with one more on each side, so that each bin meets its neighbours."""
+    parts, n_doppler = [np.empty(0, np.float32)], gates.sizes["doppler"]
+    for first in range(0, found.shape[0], _DENSE_PROFILES):
+        before, stop = max(first - 1, 0), first + _DENSE_PROFILES
+        wider, own = found.rows(before, stop + 1), found.rows(first, stop)
+        dense = {name: ((*GATES, "doppler"), wider.dense(name, n_doppler, EMPTY[name])) for name in _SCORES}
+        values = confidence_of(gates.isel(time=slice(before, stop + 1)).assign(dense), grids, weights).values
+        gate = own.per_bin(np.arange(own.start.size - 1).reshape(own.shape))
+        parts.append(values[first - before :].reshape(-1, n_doppler)[gate, own.index])
+    return np.concatenate(parts)

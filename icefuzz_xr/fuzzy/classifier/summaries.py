@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,8 +15,11 @@ from ... import metadata
 from ...broadcast import per_gate
 from ...errors import InputError
 from ...mean_guards import whole_codes
+from ...packed import Packed
+from ...packed_blocks import Blocks, trace
 from .. import codes
 from . import blockwise
+from .labelled import CLASSIFIED, GATES
 
 _DTYPES = {
     "share": np.float32,
@@ -58,27 +62,43 @@ def summary(ds: xr.Dataset) -> xr.Dataset:
             f"The Dataset lacks {', '.join(missing)}. Call ds.fuzzy.classify() before summary()."
         )
     classes = codes.class_names(ds["habit"])
-    bins = [whole_codes(ds["habit"]), ds["q"].variable, ds["q_gap"].variable]
-    spectra = [v.set_dims({**bins[0].sizes, "doppler": bins[0].sizes.get("doppler", 1)}) for v in bins]
-    outputs = [
-        (dtype, {"habit_class": len(classes) + 1} if name == "share" else {})
-        for name, dtype in _DTYPES.items()
-    ]
-    function = functools.partial(_summarise_block, n_classes=len(classes))
-    results = blockwise.apply(function, spectra, "doppler", outputs, "summary")
+    own = {name: {"habit_class": len(classes) + 1} if name == "share" else {} for name in _DTYPES}
+    if blocks := trace({name: ds[name].variable for name in names}, CLASSIFIED):
+        totals = Blocks.compute(
+            functools.partial(summarise_packed, n_classes=len(classes)), [blocks], "summary"
+        )
+        sizes = {dim: ds.sizes[dim] for dim in GATES}
+        results = [
+            totals.spread(operator.itemgetter(k), name, own[name] | sizes, _DTYPES[name])
+            for k, name in enumerate(_DTYPES)
+        ]
+    else:
+        bins = [whole_codes(ds["habit"]), ds["q"].variable, ds["q_gap"].variable]
+        spectra = [v.set_dims({**bins[0].sizes, "doppler": bins[0].sizes.get("doppler", 1)}) for v in bins]
+        function = functools.partial(_summarise_block, n_classes=len(classes))
+        results = blockwise.apply(
+            function, spectra, "doppler", [(_DTYPES[name], own[name]) for name in own], "summary"
+        )
     gates = per_gate(ds).drop_dims(["habit_class", "term"], errors="ignore")
     return with_summary(gates, results, classes)
 
 
 def with_summary(gates: xr.Dataset, results: Sequence[xr.Variable], classes: Sequence[str]) -> xr.Dataset:
-    """Name and describe what :func:`summarise` gives."""
+    """Name and describe what :func:`summarise_packed` gives."""
     variables = dict(zip(_DTYPES, results, strict=True))
     variables["dominant_habit"].attrs = codes.flag_attrs(classes)
     out = gates.assign(variables).assign_coords(habit_class=codes.labels([codes.RESERVED[1], *classes]))
     return metadata.record(out, "summary")
 
 
-def summarise(
+def summarise_packed(bins: Packed, n_classes: int) -> list[NDArray[Any]]:
+    """Give the summary's variables of packed classes, in the order that :func:`with_summary` takes."""
+    return _summarise(
+        [bins.values[name] for name in ("habit", "q", "q_gap")], bins.start, bins.shape, n_classes
+    )
+
+
+def _summarise(
     bins: Sequence[NDArray[Any]], start: NDArray[np.int64], shape: tuple[int, ...], n_classes: int
 ) -> list[NDArray[Any]]:
     """Sum up habit, Q and Q-gap of bins that lie end to end, for gates of ``shape``. Classes come first."""
@@ -94,4 +114,4 @@ def summarise(
 def _summarise_block(*bins: NDArray[Any], n_classes: int) -> list[NDArray[Any]]:
     *shape, n_doppler = bins[0].shape
     start = np.arange(int(np.prod(shape)) + 1, dtype=np.int64) * n_doppler
-    return summarise(bins, start, tuple(shape), n_classes)
+    return _summarise(bins, start, tuple(shape), n_classes)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import json
 import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -16,7 +17,7 @@ import xarray as xr
 from ...errors import InputError, StoreError
 from .. import codes
 from .compiler import FORMAT, FORMAT_VERSION, compile_memberships
-from .preset import PRESETS, ROLES, PresetLike, check_weight, open_preset
+from .preset import PRESETS, ROLES, Pooling, PresetLike, check_weight, open_preset, parse_pooling
 from .samples import UNREADABLE, open_stored
 
 #: Elevations [degree] at which a preset's name gives memberships.
@@ -108,6 +109,23 @@ def term_inputs(grids: xr.Dataset, term: str) -> list[str]:
     return [str(grids.variables[axis].attrs["input"]) for axis in term_axes(grids, term)]
 
 
+def needed_inputs(grids: xr.Dataset, terms: Iterable[str]) -> set[str]:
+    """Give the inputs that these terms cannot do without: those whose axis has no ``stand_in``."""
+    axes = (grids.variables[axis].attrs for term in terms for axis in term_axes(grids, term))
+    return {str(axis["input"]) for axis in axes if "stand_in" not in axis}
+
+
+def pooling(grids: xr.Dataset) -> Pooling | None:
+    """Give the window over which the memberships want their inputs pooled, if they do."""
+    return parse_pooling(json.loads(grids.attrs.get("pooling", "null")), "The memberships' 'pooling'")
+
+
+def sharpness(grids: xr.Dataset, is_pooled: bool) -> float | None:
+    """Give the log odds per unit of Q, for memberships that were fitted to have such."""
+    stated = json.loads(grids.attrs.get("confidence", "{}"))
+    return stated.get("pooled" if is_pooled else "unpooled")
+
+
 def class_names(grids: xr.Dataset) -> list[str]:
     """Give the classes in the order of their codes."""
     return [str(name) for name in grids.variables["habit_class"].values]
@@ -125,8 +143,14 @@ def fingerprint(grids: xr.Dataset) -> str:
         grid = grids.variables[term]
         facts = (term, term_inputs(grids, term), grid.dims, grid.attrs["role"], float(grid.attrs["weight"]))
         digest.update(repr(facts).encode())
+        for attrs in (grid.attrs, *(grids.variables[axis].attrs for axis in term_axes(grids, term))):
+            digest.update(
+                np.array([attrs[key] for key in ("no_ice", "stand_in") if key in attrs], float).data
+            )
         for name in (term, *term_axes(grids, term)):
             digest.update(np.ascontiguousarray(grids.variables[name].values).data)
+    if window := pooling(grids):
+        digest.update(repr((window.range, window.velocity)).encode())
     return digest.hexdigest()[:16]
 
 

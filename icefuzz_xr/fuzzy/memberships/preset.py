@@ -68,6 +68,14 @@ class Measurement:
 
 
 @dataclasses.dataclass(frozen=True)
+class Pooling:
+    """The window over which a bin is pooled with its neighbours: ``range`` [m] and ``velocity`` [m s-1]."""
+
+    range: float
+    velocity: float
+
+
+@dataclasses.dataclass(frozen=True)
 class Preset:
     """A checked preset. ``definition`` holds it as plain data, from which it can be opened again."""
 
@@ -220,6 +228,15 @@ def _measurement(table: Any, where: str) -> Measurement:
     if found.noise < 0 or found.minimum >= found.maximum:
         raise InputError(f"{where} needs a noise of at least 0, and a minimum below its maximum.")
     return found
+
+
+def parse_pooling(table: Any, where: str) -> Pooling | None:
+    """Check a pooling window, or take None for none."""
+    if table is None:
+        return None
+    limits = {"range": 5000, "velocity": 5}
+    known = _table(table, where, limits)
+    return Pooling(*(number(known.get(key), f"{where}.{key}", 0, most) for key, most in limits.items()))
 
 
 def check_weight(value: Any, role: str, where: str) -> float:

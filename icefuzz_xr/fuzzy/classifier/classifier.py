@@ -1,0 +1,205 @@
+"""What a call does with one block of samples, packed or dense: pool, score and decide. NumPy only."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...packed import Packed
+from .. import inputs
+from ..memberships.preset import Pooling
+from .pooling import Velocities, pool
+from .scorer import EMPTY, Scorer
+
+Arrays = Mapping[str, NDArray[Any]]
+
+#: Names of the arrays that come with the inputs. ``LAYER`` picks an elevation's grids, or is -1 to skip.
+LAYER, FIRST, STEP = "layer", "velocity_first", "velocity_step"
+
+_TILE = 1 << 14  # Samples that are worked on together: few enough to stay in the processor's cache.
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """Where an input is found: an array, its place along ``band``, and the way to the grids' units."""
+
+    array: str
+    band: int | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Classifier:
+    """All that a block needs.
+
+    Attributes
+    ----------
+    sources
+        By input, such as ``"zdr_W"``.
+    echoes
+        The inputs of which a sample needs one, before pooling, to be classified.
+    window, range_m, bin_numbers
+        How to pool, or None. For that, the gates' ranges, and the rising Doppler indices of dense bins.
+    outputs
+        The results to give. The name of an input gives it as the terms see it.
+    """
+
+    scorer: Scorer
+    sources: Mapping[str, Source]
+    echoes: tuple[str, ...]
+    window: Pooling | None
+    range_m: NDArray[np.float64]
+    bin_numbers: NDArray[np.int32]
+    outputs: tuple[str, ...]
+
+    def on_packed(self, bins: Packed, gates: Arrays) -> Packed:
+        """Classify bins whose values are variables on ([band,] bin). ``gates`` broadcast to their gates."""
+        columns = {
+            name: inputs.rescale(
+                bins.values[at.array] if at.band is None else bins.values[at.array][at.band],
+                at.scale,
+                at.offset,
+            )
+            for name, at in self.sources.items()
+            if at.array in bins.values
+        }
+        per_gate = {name: gates[at.array] for name, at in self.sources.items() if name not in columns}
+        per_gate = {
+            name: np.broadcast_to(array, bins.shape)
+            for name, array in {**per_gate, LAYER: gates[LAYER]}.items()
+        }
+        results = self._results(
+            dataclasses.replace(bins, values=columns), per_gate, self._velocities(gates, bins.shape)
+        )
+        return dataclasses.replace(bins, values=results)
+
+    def on_dense(self, arrays: Arrays) -> dict[str, NDArray[Any]]:
+        """Classify arrays that broadcast together, but for a last axis of bands.
+
+        For pooling, the samples' last two axes are range and Doppler bin.
+        """
+        dense = {
+            name: arrays[at.array] if at.band is None else arrays[at.array][..., at.band]
+            for name, at in self.sources.items()
+        }
+        dense[LAYER] = arrays[LAYER]
+        shape = np.broadcast_shapes(
+            *map(np.shape, dense.values()), *(np.shape(arrays[k]) for k in (FIRST, STEP) if k in arrays)
+        )
+        filled = np.zeros(shape, bool)
+        for name in self.echoes:
+            filled |= dense[name] == dense[name]
+        flat = np.flatnonzero(filled)
+        columns = {name: _gathered(array, filled, flat) for name, array in dense.items()}
+        columns |= {
+            name: inputs.rescale(columns[name], at.scale, at.offset) for name, at in self.sources.items()
+        }
+        # Without pooling, any cut into rows will do.
+        gates, width = (
+            ((math.prod(shape[:-2]), shape[-2]), shape[-1])
+            if self.window
+            else ((-(-filled.size // _TILE), 1), _TILE)
+        )
+        start = np.searchsorted(flat, np.arange(math.prod(gates) + 1) * width)
+        index = self.bin_numbers[flat % width] if self.window else np.zeros(flat.size, np.int32)
+        bins = Packed(gates, start, index, columns)
+        out = {}
+        for name, values in self._results(bins, {}, self._velocities(arrays, (*shape[:-1], 1))).items():
+            spread = np.full((*values.shape[:-1], filled.size), EMPTY.get(name, np.nan), values.dtype)
+            spread[..., flat] = values
+            out[name] = spread.reshape((*values.shape[:-1], *shape))
+        return out
+
+    def _velocities(self, arrays: Arrays, shape: tuple[int, ...]) -> Velocities | None:
+        if self.window is None:
+            return None
+        first, step = (
+            np.broadcast_to(arrays[name], shape).astype(float, "C").reshape(-1, self.range_m.size)
+            for name in (FIRST, STEP)
+        )
+        # A gate without a usable axis is put far from all others, with bins too wide to pool.
+        lost = ~(np.isfinite(first) & (step > 1e-4) & (step < np.inf))
+        first[lost], step[lost] = 1e9 * (1 + np.nonzero(lost)[1]), 1e3
+        return Velocities(first, step, self.range_m)
+
+    def _results(
+        self, bins: Packed, per_gate: Arrays, velocities: Velocities | None
+    ) -> dict[str, NDArray[Any]]:
+        out = {
+            name: np.empty(
+                (*self.scorer.own_shape(name).values(), bins.index.size), EMPTY.get(name, np.float32(0)).dtype
+            )
+            for name in self.outputs
+        }
+        for first, stop in _tiles(bins):
+            tile, offset = bins.rows(first, stop), bins.start[first * math.prod(bins.shape[1:])]
+            columns = {
+                **tile.values,
+                **{name: tile.per_bin(array[first:stop]) for name, array in per_gate.items()},
+            }
+            layer = columns.pop(LAYER)
+            if self.window and velocities:
+                has_echo = np.logical_or.reduce([columns[name] == columns[name] for name in self.echoes])
+                layer = np.where(has_echo, layer, -1)
+                columns = self._pooled(
+                    dataclasses.replace(tile, values=columns),
+                    layer >= 0,
+                    velocities.rows(first, stop),
+                    self.window,
+                )
+            self._score(
+                columns,
+                layer,
+                {name: array[..., offset : offset + layer.size] for name, array in out.items()},
+            )
+        return out
+
+    def _pooled(
+        self, tile: Packed, usable: NDArray[np.bool_], velocities: Velocities, window: Pooling
+    ) -> dict[str, NDArray[Any]]:
+        """Pool the usable bins among themselves, so that no rain or melting layer gets into the ice."""
+        if usable.all():
+            return pool(tile, velocities, window)
+        out = {name: values.copy() for name, values in tile.values.items()}
+        for name, values in pool(tile.select(usable), velocities, window).items():
+            out[name][usable] = values
+        return out
+
+    def _score(self, columns: Arrays, layer: NDArray[Any], out: Arrays) -> None:
+        """Fill ``out``, an elevation at a time."""
+        scored = [name for name in out if name in EMPTY]
+        low, high = layer.min(), layer.max()
+        for each in np.unique(layer) if low < high else [low]:
+            where = np.flatnonzero(layer == each) if low < high else slice(None)
+            results = {name: EMPTY[name] for name in scored}
+            if each >= 0 and scored:
+                results = self.scorer(
+                    {name: values[where] for name, values in columns.items()}, int(each), scored
+                )
+            for name in out:
+                out[name][..., where] = results[name] if name in EMPTY else columns[name][where]
+
+
+def _tiles(bins: Packed) -> Iterator[tuple[int, int]]:
+    """Cut the first axis into runs of about ``_TILE`` bins, and leave out those that have none."""
+    before = bins.start[:: max(math.prod(bins.shape[1:]), 1)]
+    edges = np.unique(np.append(before.searchsorted(np.arange(0, before[-1], _TILE)), before.size - 1))
+    return ((first, stop) for first, stop in itertools.pairwise(edges) if before[stop] > before[first])
+
+
+def _gathered(array: NDArray[Any], filled: NDArray[np.bool_], flat: NDArray[np.intp]) -> NDArray[Any]:
+    """Take the filled samples out of an array that broadcasts to them."""
+    if array.shape == filled.shape and array.flags.c_contiguous:
+        return array.reshape(-1).take(flat)
+    if filled.ndim and array.shape[-1:] in ((), (1,)):
+        return (
+            np.broadcast_to(array, (*filled.shape[:-1], 1)).reshape(-1).take(flat // max(filled.shape[-1], 1))
+        )
+    return np.broadcast_to(array, filled.shape)[filled]

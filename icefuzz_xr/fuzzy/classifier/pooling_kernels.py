@@ -1,0 +1,145 @@
+"""The loops of pooling: follow the shear through a profile, and sum over a window of range and velocity."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy import float32, uint64
+from numpy.typing import NDArray
+
+from ...jit import inner, kernel
+
+F4 = NDArray[np.float32]
+F8 = NDArray[np.float64]
+I4 = NDArray[np.int32]
+I8 = NDArray[np.int64]
+
+
+@inner
+def _median(a: float, b: float, c: float) -> float:
+    return max(min(a, b), min(max(a, b), c))
+
+
+@kernel
+def drift(start: I8, index: I4, weight: F4, first: F8, step: F8) -> F8:
+    """Give the velocity by which the spectra have moved since the profile's first gate, on (profile, gate).
+
+    Each move is that of the echo's mean velocity. The median of it and the two beside it leaves out the jump
+    where another population begins.
+    """
+    n_profiles, n_gates = first.shape
+    out = np.zeros(first.shape)
+    move = np.empty(n_gates + 1)
+    for profile in range(n_profiles):
+        last = np.nan
+        for gate in range(n_gates):
+            total = moment = 0.0
+            for at in range(start[profile * n_gates + gate], start[profile * n_gates + gate + 1]):
+                total += weight[uint64(at)]
+                moment += weight[uint64(at)] * index[uint64(at)]
+            mean = first[profile, gate] + step[profile, gate] * moment / total if total > 0 else np.nan
+            move[gate], last = mean - last, mean
+        move[n_gates] = np.nan
+        for gate in range(1, n_gates):
+            own = 0.0 if np.isnan(move[gate]) else move[gate]
+            below, above = move[gate - 1], move[gate + 1]
+            usual = _median(own if np.isnan(below) else below, own, own if np.isnan(above) else above)
+            out[profile, gate] = out[profile, gate - 1] + usual
+    return out
+
+
+@inner
+def _add(target: F4, to: int, source: F4, at: int, count: int, weight: float) -> None:
+    """Add ``count`` numbers of ``source``, times ``weight``, to ``target``."""
+    to_, at_, factor = uint64(to), uint64(at), float32(weight)
+    for k in range(uint64(max(count, 0))):
+        target[to_ + k] += factor * source[at_ + k]
+
+
+@inner
+def _covered(distance: float, width: float, window: float) -> float:
+    """Give the share of a bin or gate, ``distance`` from the window's centre, that lies in the window."""
+    return min((window / 2 - distance) / width + 0.5, 1.0)
+
+
+@kernel
+def window_sums(
+    values: F4, start: I8, index: I4, first: F8, step: F8, range_m: F8, length_m: float, width: float
+) -> F4:
+    """Sum ``values`` (quantity, bin) over ``length_m`` of range and ``width`` of velocity around each bin.
+
+    Bin ``index`` of a gate lies at ``first + index * step``; both are on (profile, gate). The bins of each
+    gate are spread over a strip without gaps, on (bin, quantity), so that a neighbour is added in one sweep.
+    """
+    n, (n_profiles, n_gates) = len(values), first.shape
+    out = np.empty_like(values)
+    low, size, place = (
+        np.zeros(n_gates, np.int64),
+        np.zeros(n_gates, np.int64),
+        np.zeros(n_gates + 1, np.int64),
+    )
+    for profile in range(n_profiles):
+        begin, origin, pitch = start[profile * n_gates :], first[profile], step[profile]
+        longest = 0
+        for gate in range(n_gates):
+            size[gate] = 0
+            if begin[gate + 1] > begin[gate]:
+                margin = int(width / 2 / pitch[gate] + 0.5)
+                low[gate] = index[begin[gate]] - margin
+                size[gate] = index[begin[gate + 1] - 1] + margin + 1 - low[gate]
+            place[gate + 1], longest = place[gate] + n * size[gate], max(longest, n * size[gate])
+        strips, strip = np.zeros(place[n_gates], float32), np.empty(longest, float32)
+
+        for gate in range(n_gates):  # Along velocity.
+            if size[gate]:
+                for k in range(n * size[gate]):
+                    strip[k] = 0
+                for at in range(begin[gate], begin[gate + 1]):
+                    for k in range(uint64(n)):
+                        strip[uint64(n * (index[at] - low[gate])) + k] = values[k, uint64(at)]
+                margin = index[begin[gate]] - low[gate]
+                for shift in range(-margin, margin + 1):
+                    share = _covered(abs(shift) * pitch[gate], pitch[gate], width) if shift else 1.0
+                    _add(
+                        strips,
+                        place[gate] + n * (margin + shift),
+                        strip,
+                        n * margin,
+                        n * (size[gate] - 2 * margin),
+                        share,
+                    )
+
+        for gate in range(n_gates):  # Along range.
+            if size[gate] == 0:
+                continue
+            for k in range(uint64(n * size[gate])):
+                strip[k] = strips[uint64(place[gate]) + k]
+            for side in (-1, 1):
+                for other in range(gate + side, n_gates if side > 0 else -1, side):
+                    spacing = abs(range_m[other] - range_m[other - side])
+                    share = _covered(abs(range_m[other] - range_m[gate]), spacing, length_m)
+                    if not share > 0:
+                        break
+                    if size[other] == 0:
+                        continue
+                    # Bin j of this strip lies at bin zero + j * ratio of the other.
+                    zero = (origin[gate] + low[gate] * pitch[gate] - origin[other]) / pitch[other] - low[
+                        other
+                    ]
+                    ratio = pitch[gate] / pitch[other]
+                    run = size[gate] if ratio == 1 else 1
+                    for j in range(0, size[gate], run):
+                        theirs = int(np.floor(zero + j * ratio + 0.5))
+                        skip = max(-theirs, 0)
+                        count = min(run, size[other] - theirs) - skip
+                        _add(
+                            strip,
+                            n * (j + skip),
+                            strips,
+                            place[other] + n * (theirs + skip),
+                            n * count,
+                            share,
+                        )
+            for at in range(begin[gate], begin[gate + 1]):
+                for k in range(uint64(n)):
+                    out[k, uint64(at)] = strip[uint64(n * (index[at] - low[gate])) + k]
+    return out
