@@ -21,11 +21,15 @@ _QUANTITIES: tuple[dict[str, tuple[float, float]], ...] = tuple(
         {"gm-2": (1.0, 0.0), "kgm-2": (1e3, 0.0)},
         {"gm-3": (1.0, 0.0), "kgm-3": (1e3, 0.0)},
         {
-            "hpa mbar mb millibar millibars hectopascal": (1.0, 0.0),
-            "pa pascal": (1e-2, 0.0),
+            "hpa mbar mb millibar millibars hectopascal hectopascals": (1.0, 0.0),
+            "pa pascal pascals": (1e-2, 0.0),
             "kpa": (10.0, 0.0),
         },
-        {"m meter meters metre metres": (1.0, 0.0), "km": (1e3, 0.0), "mm": (1e-3, 0.0)},
+        {
+            "m meter meters metre metres": (1.0, 0.0),
+            "km kilometer kilometers kilometre kilometres": (1e3, 0.0),
+            "mm": (1e-3, 0.0),
+        },
         {"ms-1": (1.0, 0.0), "cms-1": (1e-2, 0.0)},
         {"mmh-1 mmhr-1": (1.0, 0.0), "mms-1": (3600.0, 0.0)},
         {"degree degrees deg": (1.0, 0.0), "rad radian radians": (57.29577951308232, 0.0)},
@@ -34,7 +38,7 @@ _QUANTITIES: tuple[dict[str, tuple[float, float]], ...] = tuple(
         {"mm6m-3": (1.0, 0.0)},
         {
             "1 kgkg-1 fraction unitless dimensionless": (1.0, 0.0),
-            "% percent": (1e-2, 0.0),
+            "% percent %rh pct": (1e-2, 0.0),
             "gkg-1": (1e-3, 0.0),
         },
     )
@@ -59,6 +63,11 @@ def conversion(source: str, target: str, name: str) -> tuple[float, float]:
         )
     (scale, offset), (target_scale, target_offset) = quantity[have], quantity[want]
     return scale / target_scale, (offset - target_offset) / target_scale
+
+
+def are_like(stated: object, target: str) -> bool:
+    """Tell whether the ``stated`` units can be converted to ``target``."""
+    return any({normalise(str(stated)), normalise(target)} <= quantity.keys() for quantity in _QUANTITIES)
 
 
 def stated_units(variable: xr.DataArray) -> str | None:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ..bands import band_of
 from ..environment.sources import discovery
-from ..environment.sources.source_options import Kind, Options
+from ..environment.sources.source_options import Kind, Reading
 from ..errors import FormatError, IceFuzzError, IceFuzzWarning
 from ..fuzzy import classify
 from ..fuzzy.memberships.membership_grids import ELEVATIONS
@@ -90,7 +90,7 @@ def _describe(path: Path, usable: list[FileInfo]) -> Lines:
 
 
 def _environment(path: Path) -> Lines:
-    kind, found = discovery.read(path, Options())
+    kind, found = discovery.read(path, Reading())
     yield "format", f"{kind.label} (environment)"
     for series in found:
         parts = [f"{series.time.size} record(s)"]

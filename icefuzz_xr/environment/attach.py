@@ -17,11 +17,13 @@ from .beam.geometry import gate_heights, time_chunks
 from .sources.discovery import Sources
 from .sources.merge import merge, read_all
 from .sources.sampled_variable import Series, nanoseconds
-from .sources.source_options import Duration, Options
+from .sources.source_options import Duration, Options, Reading
 from .thermo import Array
 
 
-def with_environment(ds: xr.Dataset, environment: Sources, *, max_gap: Duration | None = None) -> xr.Dataset:
+def with_environment(
+    ds: xr.Dataset, environment: Sources, *, max_gap: Duration | None = None, **options: Any
+) -> xr.Dataset:
     """Put an environment on the radar's times, in place of the one embedded in the radar files.
 
     A variable that the environment supplies replaces the embedded one at all times, and is NaN in gaps and
@@ -35,6 +37,9 @@ def with_environment(ds: xr.Dataset, environment: Sources, *, max_gap: Duration 
         The result of :func:`open_environment`, or anything that it opens.
     max_gap
         Longest gap to interpolate across, such as ``"2h"``. By default the environment's own.
+    **options
+        The other keywords of :func:`open_environment`, for sources that are not yet opened. Of a model's
+        grid, the column nearest to the attributes ``latitude`` and ``longitude`` of ``ds`` is the default.
 
     Returns
     -------
@@ -50,8 +55,19 @@ def with_environment(ds: xr.Dataset, environment: Sources, *, max_gap: Duration 
     >>> with_environment(xr.Dataset(coords={"time": time}), lwp).lwp.values.round()
     array([20., 30., 40.], dtype=float32)
     """
-    merged = merge(read_all(environment, Options(max_gap=max_gap)))
-    return metadata.record(attach(ds, merged), "with_environment", {"max_gap": max_gap})
+    options = {"max_gap": max_gap, **options}
+    merged = merge(read_all(environment, Reading(Options(**options), _position(ds))))
+    return metadata.record(attach(ds, merged), "with_environment", options)
+
+
+def _position(ds: xr.Dataset) -> tuple[float, float] | None:
+    """Give the radar's latitude and longitude, if its Dataset states one of each."""
+    stated = [ds.attrs.get(name, ds.get(name)) for name in ("latitude", "longitude")]
+    try:
+        latitude, longitude = (float(one) for one in stated)
+    except (TypeError, ValueError):
+        return None
+    return (latitude, longitude) if np.isfinite(latitude + longitude) else None
 
 
 def with_ice_mask(ds: xr.Dataset, classification: Sources) -> xr.Dataset:
@@ -67,7 +83,7 @@ def with_ice_mask(ds: xr.Dataset, classification: Sources) -> xr.Dataset:
     classification
         Cloudnet classification files or Datasets, or a Dataset with ``ice_mask`` on (time, height).
     """
-    masks = [series for series in merge(read_all(classification, Options())) if series.name == "ice_mask"]
+    masks = [series for series in merge(read_all(classification, Reading())) if series.name == "ice_mask"]
     if not masks:
         raise InputError(
             "The ice mask's source holds neither 'target_classification' nor 'ice_mask'. "
@@ -125,9 +141,13 @@ def _provenance(ds: xr.Dataset) -> str:
     return "; ".join(f"{', '.join(group)}: {source}" for source, group in names.items())
 
 
+def covered(series: Series, time: Array) -> Array:
+    """Tell at which times (datetime64) a variable has a value. A mask's record without echo counts."""
+    return (series if series.name == "ice_mask" else series.take(series.known())).covers(nanoseconds(time))
+
+
 def _warn_if_uncovered(merged: Sequence[Series], time: Array) -> None:
-    absent = [one for one in merged if not one.take(one.known()).covers(nanoseconds(time)).any()]
-    absent = [one for one in absent if one.name != "ice_mask" or not one.covers(nanoseconds(time)).any()]
+    absent = [one for one in merged if not covered(one, time).any()]
     if absent and time.size:
         own = np.concatenate([series.time for series in absent]).view("datetime64[ns]")
         warnings.warn(

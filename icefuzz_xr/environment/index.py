@@ -12,12 +12,14 @@ import numpy as np
 import xarray as xr
 
 from ..errors import FormatError, UnitsError
-from .attach import attach
+from ..io.netcdf_files import LOCK, NetcdfLock
+from .attach import attach, covered
 from .sources import hatpro, netcdf, times
 from .sources.discovery import Sources, expand, read, reader_of
 from .sources.merge import Read, described, merge, report
 from .sources.sampled_variable import Series, nanoseconds
-from .sources.source_options import LONG_GAP_S, Kind, Options, seconds
+from .sources.source_options import LONG_GAP_S, Kind, Options, Reading, seconds
+from .thermo import Array
 
 _ALWAYS = np.iinfo(np.int64).max // 2
 
@@ -38,6 +40,8 @@ class Span:
     blanks: tuple[Series, ...]
     options: Options
     fingerprint: tuple[str, ...]
+    position: tuple[float, float] | None = None
+    lock: NetcdfLock = LOCK  # A worker must know the lock of the process that sends it netCDF to read.
 
     def open(self) -> xr.Dataset | None:
         """Give the span's environment as :func:`open_environment` would, or None if no source reaches it."""
@@ -47,9 +51,15 @@ class Span:
         """Do what :func:`with_environment` does with all the sources, also where none reaches the span."""
         return attach(ds, self._merged, warn=False)
 
+    def covers(self, time: Array) -> dict[str, Array]:
+        """Tell, for each variable of all the sources, at which of these times (datetime64) it has a value."""
+        return {series.name: covered(series, time) for series in self._merged}
+
     @functools.cached_property
     def _merged(self) -> list[Series]:
-        found = [read(part, self.options) if isinstance(part, Path) else part for part in self.parts]
+        reading = Reading(self.options, self.position)
+        found = [read(part, reading) if isinstance(part, Path) else part for part in self.parts]
+        reading.warn(of_unused=False)
         merged = merge([(kind, [one.between(self.start, self.stop) for one in each]) for kind, each in found])
         names = {series.name for series in merged}
         return merged + [blank for blank in self.blanks if blank.name not in names]
@@ -62,6 +72,8 @@ class EnvironmentIndex:
     ----------
     sources, **options
         As for :func:`open_environment`.
+    position
+        The radar's own latitude and longitude, for a model's grid where the options give none.
 
     Attributes
     ----------
@@ -69,8 +81,11 @@ class EnvironmentIndex:
         The reason for each damaged or foreign file that is left out.
     """
 
-    def __init__(self, sources: Sources, **options: Any) -> None:
+    def __init__(
+        self, sources: Sources, *, position: tuple[float, float] | None = None, **options: Any
+    ) -> None:
         self.options = Options(**options)
+        self._reading = Reading(self.options, position)
         self.skipped: dict[Path, str] = {}
         self._kinds: dict[object, Kind] = {}
         self._blanks: dict[str, Series] = {}
@@ -84,6 +99,7 @@ class EnvironmentIndex:
                     raise
                 self.skipped[source] = str(error)
         report(list(self.skipped.values()), any_usable=bool(extents))
+        self._reading.warn()
         first, last, reach = np.array(extents, np.int64).T
         # A sample just outside a span may itself be filled in from another source's neighbours.
         self._margin = 2 * int(reach.max())
@@ -105,7 +121,8 @@ class EnvironmentIndex:
             if any(series.time.size for series in near):
                 parts.append((part, near))
                 ids.append(_digest(*(_content(series) for series in near)))
-        return Span(tuple(parts), *cut, tuple(self._blanks.values()), self.options, tuple(ids))
+        blanks = tuple(self._blanks.values())
+        return Span(tuple(parts), *cut, blanks, self.options, tuple(ids), self._reading.position)
 
     def _add(self, source: Path | xr.Dataset) -> tuple[int, int, int]:
         """Keep a source, and give its first and last time and how far its samples reach [ns]."""
@@ -120,24 +137,26 @@ class EnvironmentIndex:
             reach = max(float(np.max([one.max_gap, one.window], initial=0)) for one in found)
             return time.min(), time.max(), int(reach * 1e9)
         signature, time, zone = probed
-        time = nanoseconds(times.to_utc(time[~np.isnat(time)], zone, self.options.utc_offset, str(source)))
+        time = nanoseconds(times.to_utc(time[~np.isnat(time)], zone, self._reading, str(source)))
         if not time.size:
             raise FormatError(f"{source} holds no record with a valid time. Leave it out.")
         if (
             signature not in self._kinds
         ):  # Reading one file of each sort shows its variables, and faults, early.
             self._kinds[signature] = self._read(source)[0]
-        status, max_gap = source.stat(), self.options.max_gap
-        self._parts.append(
-            (source.absolute(), _digest(source.name, status.st_size, status.st_mtime_ns, self.options))
-        )
+        kind, status, options = self._kinds[signature], source.stat(), self.options
+        identity: list[object] = [source.name, status.st_size, status.st_mtime_ns, options]
         reach = (
-            (self._kinds[signature].max_gap or LONG_GAP_S) if max_gap is None else seconds(max_gap, "max_gap")
+            (kind.max_gap or LONG_GAP_S) if options.max_gap is None else seconds(options.max_gap, "max_gap")
         )
+        if kind is Kind.PRESSURE_LEVELS:
+            identity += [options.latitude, options.longitude]
+            reach = max(reach, seconds(options.sounding_window, "sounding_window"))
+        self._parts.append((source.absolute(), _digest(*identity)))
         return time.min(), time.max(), int(reach * 1e9)
 
     def _read(self, source: Path | xr.Dataset) -> Read:
-        kind, found = read(source, self.options)
+        kind, found = read(source, self._reading)
         for series in found:
             self._blanks.setdefault(series.name, series.take(np.zeros(0, np.intp)))
         return kind, found

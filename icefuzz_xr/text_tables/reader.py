@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import codecs
-import csv
 import re
 import unicodedata
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import FormatError, IceFuzzWarning, InputError
+from ..errors import FormatError, InputError
+from ..fill_values import is_fill
 from . import cell_values
+from .rows import rows, split
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 
@@ -43,13 +44,15 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """The columns that were asked for and found, and the file's line number of each row."""
+    """The columns asked for and found, the others' headers, and each row's line number and title."""
 
     path: Path
     columns: dict[str, Column]
     lines: list[int]
     delimiter: str
     encoding: str
+    titles: list[str]
+    other_headers: list[str]
 
     def labels(self, name: str) -> list[str]:
         """Give a column of free text, unless its letters would be a guess or a row is a sum of the others."""
@@ -65,11 +68,12 @@ class Table:
         return cells
 
     def numbers(self, names: list[str], decimal: str | None = None) -> dict[str, NDArray[Any]]:
-        """Give those of these columns that exist as floats, with NaN for empty cells."""
+        """Give those of these columns that exist as floats, with NaN for empty cells and fill values."""
         if decimal not in (None, ".", ","):
             raise InputError(f"decimal={decimal!r} must be '.' or ','.")
         cells = {name: self.columns[name].cells for name in names if name in self.columns}
-        return cell_values.numbers(cells, self.where, self.delimiter, decimal)
+        parsed = cell_values.numbers(cells, self.where, self.delimiter, decimal)
+        return {name: np.where(is_fill(values), np.nan, values) for name, values in parsed.items()}
 
     def times(self, dayfirst: bool | None = None) -> tuple[NDArray[Any], str | None] | None:
         """Give the times in ``TIME_COLUMNS``, if any, and their zone: "UTC", "local" or None."""
@@ -87,6 +91,12 @@ class Table:
             cells.append(f"{date} {time}{':00' if time.isdigit() and len(time) < 3 else ''}".strip("-: "))
         header = " ".join(f"{part.header} {part.units or ''}" for part in parts)
         return cell_values.times(cells, header, self.where, dayfirst)
+
+    def times_on(self, days: NDArray[Any]) -> tuple[NDArray[Any], str | None]:
+        """Give the times of day in the column "time" on each row's day, and their zone."""
+        column = self.columns["time"]
+        cells = [f"{day} {cell}" if cell else "" for day, cell in zip(days, column.cells, strict=True)]
+        return cell_values.times(cells, f"{column.header} {column.units or ''}", self.where, None)
 
     def where(self, row: int) -> str:
         """Name a row in a message."""
@@ -110,34 +120,38 @@ def read_table(path: str | Path, columns: Mapping[str, str]) -> Table:
     columns
         For each column, a regular expression for the start of its header in lower case, with spaces for
         underscores. What follows it in the header is its units. The first line that names two of the
-        columns is the header, and a line of units may follow it.
+        columns is the header, and a line of units may follow it. Between spaces, cells may be blank if the
+        columns have fixed widths.
     """
     path = Path(path)
     text, encoding = _decode(path)
+    if re.search("<pre>", text, re.IGNORECASE):  # A list that was saved as a web page.
+        text = re.sub(r"<[^<>\n]*>", "", text)
     lines = re.split("\r\n|\r|\n", text)
     start, delimiter, header = _find_header(lines, columns, path)
     found = _match(header, columns)
-    rows = _rows(lines, start, delimiter, header, path)
+    body = rows(lines, start, delimiter, header, path)
     units = [""] * len(header)
-    if rows and _is_units_row(rows[0][1]):
-        units = rows.pop(0)[1]
-    if not rows:
+    if body and _is_units_row(body[0].cells):
+        units = body[0].cells
+        body = [row for row in body if row.cells != units]
+    if not body:
         raise FormatError(f"{path} has a header but no rows. Export the table again.")
+
+    def cells(index: int) -> list[str]:
+        return [row.cells[index] for row in body]
+
     for name, matches in found.items():
-        if (
-            len(
-                {tuple(cells[index] for _, cells in rows) for index, rest in matches if rest == matches[0][1]}
-            )
-            > 1
-        ):
+        if len({tuple(cells(index)) for index, rest in matches if rest == matches[0][1]}) > 1:
             raise FormatError(f"{path} has several columns for {name!r}. Keep one, or rename the others.")
     picked = {
-        name: Column(
-            header[index], rest or units[index].strip("()[] ") or None, [cells[index] for _, cells in rows]
-        )
+        name: Column(header[index], rest or units[index].strip("()[] ") or None, cells(index))
         for name, ((index, rest), *_) in found.items()
     }
-    return Table(path, picked, [number for number, _ in rows], delimiter, encoding)
+    known = {index for matches in found.values() for index, _ in matches}
+    others = [f"{cell} {units[index]}".strip() for index, cell in enumerate(header) if index not in known]
+    numbers, titles = [row.number for row in body], [row.title for row in body]
+    return Table(path, picked, numbers, delimiter, encoding, titles, others)
 
 
 def _decode(path: Path) -> tuple[str, str]:
@@ -164,22 +178,9 @@ def _decode(path: Path) -> tuple[str, str]:
     raise FormatError(f"{path} is neither a text table nor a binary format that is read here. Leave it out.")
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    try:
-        cells = next(
-            csv.reader(
-                [line.strip() if delimiter == " " else line], delimiter=delimiter, skipinitialspace=True
-            ),
-            [],
-        )
-    except csv.Error:
-        return [line]
-    return [cell.strip() for cell in cells]
-
-
 def _split_header(line: str, delimiter: str) -> list[str]:
     cells: list[str] = []
-    for cell in _split(line.lstrip("# "), delimiter):
+    for cell in split(line.lstrip("# "), delimiter):
         unclosed = cells and len(re.findall(r"[(\[]", cells[-1])) > len(re.findall(r"[)\]]", cells[-1]))
         if delimiter == " " and cells and (unclosed or cell.startswith(("(", "["))):
             cells[-1] += f" {cell}"
@@ -210,7 +211,7 @@ def _find_header(lines: list[str], columns: Mapping[str, str], path: Path) -> tu
     """Give the line that names the most columns before the data begin, its delimiter and its cells."""
     best, most = None, 0
     for number, line in enumerate(lines[:_MAX_TITLE_LINES]):
-        if best and re.match(r"\W*\d", line) and len(_split(line, best[1])) >= _least_cells(*best[1:]):
+        if best and re.match(r"\W*\d", line) and len(split(line, best[1])) >= _least_cells(*best[1:]):
             break
         for delimiter in _DELIMITERS:
             header = _split_header(line, delimiter)
@@ -235,32 +236,3 @@ def _least_cells(delimiter: str, header: list[str]) -> int:
 def _is_units_row(cells: list[str]) -> bool:
     has_value = any(re.match(r"[-+.,]?\d", cell) and cell != "1" for cell in cells)
     return not has_value and any(not cell_values.is_missing(cell) for cell in cells)
-
-
-def _rows(
-    lines: list[str], start: int, delimiter: str, header: list[str], path: Path
-) -> list[tuple[int, list[str]]]:
-    """Give each row's line number and cells, without empty rows, rules, comments and repeated headers."""
-    rows, width = [], max(index for index, cell in enumerate(header) if cell) + 1
-    body = iter(enumerate(lines[start + 1 :], start + 2))
-    for number, line in body:
-        if not re.search(r"\w", line) or re.match(r'\s*"?#(?!N/A)', line) or line == lines[start]:
-            continue
-        while re.search(rf'(^|{re.escape(delimiter)})"[^"]*$', line) and line.count('"') % 2:
-            following = next(body, None)  # A quoted cell may hold line breaks.
-            if following is None:
-                raise FormatError(
-                    f"{path}, line {number}: a quotation mark is never closed. Close or remove it."
-                )
-            line += " " + following[1]
-        cells = _split(line, delimiter)
-        if any(cells[len(header) :]) or (delimiter == " " and len(cells) < width):
-            raise FormatError(
-                f"{path}, line {number}: {len(cells)} cells under {len(header)} headers. Give every row all "
-                "its cells, and separate them by semicolons if numbers have decimal commas."
-            )
-        if len(cells) < width and number == len(lines):
-            warnings.warn(f"{path}, line {number} is cut short and left out.", IceFuzzWarning, stacklevel=3)
-        else:
-            rows.append((number, cells + [""] * (len(header) - len(cells))))
-    return rows

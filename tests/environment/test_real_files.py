@@ -49,7 +49,7 @@ def test_matched_hatpro_set_merges():
     records = np.frombuffer(shared("data/hatpro/200716.LWP").read_bytes(), "<i4, u1, <f4, <i4", offset=24)
     own = env.sel(time=np.datetime64("2001-01-01") + records["f0"].astype("timedelta64[s]"))
     wet = records["f1"] % 2 == 1
-    assert_allclose(own.lwp, np.where(wet, np.nan, records["f2"]))
+    assert_allclose(own.lwp, np.where(wet | (records["f1"] & 6 == 6), np.nan, records["f2"]))
     assert wet.any() and own.rain[wet].all()
     # The limits in the MET file's header.
     assert_allclose([env.surface_pressure.min(), env.surface_pressure.max()], [999.1, 1000.7])

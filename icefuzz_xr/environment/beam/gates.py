@@ -11,10 +11,11 @@ import xarray as xr
 from ... import metadata
 from ...bands import FREQUENCY_GHZ
 from ...errors import InputError
+from ...fill_values import without_fills
 from ...metadata import PROFILES
 from ...units import ZERO_CELSIUS_K, conversion, convert, stated_units
 from .. import levels
-from ..quantities import QUANTITIES, in_package_units, without_fills
+from ..quantities import QUANTITIES, in_package_units
 from ..thermo import Array
 from . import absorption, column
 from .geometry import gate_heights, time_chunks

@@ -5,7 +5,6 @@ from __future__ import annotations
 import glob
 import os
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 
@@ -15,7 +14,7 @@ from ...errors import FormatError, InputError
 from . import environment_dataset, hatpro, netcdf, profile_tables
 from .normalise import normalise
 from .sampled_variable import Series
-from .source_options import Kind, Options
+from .source_options import Kind, Reading
 
 Source = str | os.PathLike[str] | xr.Dataset | xr.DataArray
 Sources = Source | Iterable[Source]
@@ -84,19 +83,21 @@ def reader_of(path: Path) -> ModuleType:
     return profile_tables
 
 
-def read(source: Path | xr.Dataset, options: Options) -> tuple[Kind, list[Series]]:
+def read(source: Path | xr.Dataset, reading: Reading) -> tuple[Kind, list[Series]]:
     """Read one source, and tell its kind."""
     if isinstance(source, xr.Dataset):
-        kind = netcdf.kind_of({str(name) for name in source.variables}, source.attrs, Kind.DATASET)
-        ds, where = source, "The environment Dataset"
+        variables = {name: variable.attrs for name, variable in source.variables.items()}
+        kind, ds, where = (
+            netcdf.kind_of(variables, source.attrs, Kind.DATASET),
+            source,
+            "The environment Dataset",
+        )
     else:
         reader, where = reader_of(source), str(source)
-        kind, ds = profile_tables.read(source, options) if reader is profile_tables else reader.read(source)
-    if kind is Kind.TABLE:
-        options = replace(options, heights_above="ground")  # The table's reader has seen to that.
+        kind, ds = hatpro.read(source) if reader is hatpro else reader.read(source, reading)
     if environment_dataset.is_ours(ds):
-        return kind, environment_dataset.from_dataset(ds, kind, where, options)
-    found = normalise(ds, kind, where, options)
+        return kind, environment_dataset.from_dataset(ds, kind, where, reading)
+    found = normalise(ds, kind, where, reading)
     if not any(series.time.size for series in found):
         raise FormatError(f"{where} holds no record with a valid time. Leave it out.")
     return kind, found

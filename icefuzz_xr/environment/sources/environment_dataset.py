@@ -19,9 +19,11 @@ from ... import metadata
 from ...errors import FormatError
 from .. import levels
 from ..thermo import Array
-from .normalise import Source, normalise
+from . import names
+from .normalise import normalise
 from .sampled_variable import Series, concatenate, nanoseconds
-from .source_options import FORMAT_VERSION, Kind, Options, seconds
+from .source import Source
+from .source_options import FORMAT_VERSION, Kind, Reading, seconds
 
 TITLE = "icefuzz_xr environment"
 VARIABLES = (
@@ -105,31 +107,33 @@ def is_ours(ds: xr.Dataset) -> bool:
     return ds.attrs.get("title") == TITLE
 
 
-def from_dataset(ds: xr.Dataset, kind: Kind, where: str, options: Options) -> list[Series]:
+def from_dataset(ds: xr.Dataset, kind: Kind, where: str, reading: Reading) -> list[Series]:
     """Give the samples of a Dataset that :func:`to_dataset` made, and that the user may have edited since."""
     if ds.attrs.get("format_version") != FORMAT_VERSION:
         raise FormatError(
             f"{where} is an environment of format version {ds.attrs.get('format_version')}, and this version "
             f"of icefuzz_xr reads {FORMAT_VERSION}. Upgrade the package, or open the sources again."
         )
-    options = replace(options, heights_above=None, utc_offset=None)
+    # Its times and heights are settled, so the options for them do not act on it.
+    given, reading = reading, Reading(replace(reading.options, heights_above="ground", utc_offset=None))
     marked = [
         name for name in VARIABLES if name in ds and f"{name}_max_gap" in ds and "time" in ds[name].dims
     ]
-    found = [_samples(ds, name, kind, where, options) for name in marked]
+    found = [_samples(ds, name, kind, where, reading) for name in marked]
     rest = ds.drop_vars(
         [name + suffix for name in marked for suffix in ("", "_max_gap", "_window")], errors="ignore"
     )
-    if rest.data_vars and not (found and Source(rest, kind, where, options).is_empty()):
-        found += normalise(rest, kind, where, options)
+    if rest.data_vars and not (found and all(names.find(rest, name) is None for name in names.READ)):
+        found += normalise(rest, kind, where, reading)
+    given.adopt(reading, ("max_gap", "sounding_window"))
     return [
         replace(one, source=ds[one.name].attrs.get("source", one.source)) if one.name in ds else one
         for one in found
     ]
 
 
-def _samples(ds: xr.Dataset, name: str, kind: Kind, where: str, options: Options) -> Series:
-    time = Source(ds, kind, where, options).times("time")
+def _samples(ds: xr.Dataset, name: str, kind: Kind, where: str, reading: Reading) -> Series:
+    time = Source(ds, kind, where, reading).times("time")
     assert time is not None
     time, variable = nanoseconds(time), ds[name].transpose("time", ...)
     max_gap = ds[f"{name}_max_gap"].values
@@ -137,9 +141,10 @@ def _samples(ds: xr.Dataset, name: str, kind: Kind, where: str, options: Options
 
     def read(rows: Array) -> Series:
         part = variable.isel(time=rows).to_dataset().assign_coords(time=time[rows].view("datetime64[ns]"))
-        series = Source(part, kind, where, options).read(name)
-        assert series is not None
-        return series
+        source = Source(part, kind, where, Reading(reading.options))
+        converted = source.convert(name)
+        assert converted is not None
+        return source.series(name, converted)
 
     own = np.flatnonzero(np.isfinite(max_gap) & (time != np.iinfo(np.int64).min))
     parts = [replace(read(own), max_gap=max_gap[own], window=np.nan_to_num(window[own])).tidy()]
@@ -149,6 +154,6 @@ def _samples(ds: xr.Dataset, name: str, kind: Kind, where: str, options: Options
         part = read(orphans[start : start + _ROWS_AT_ONCE])
         parts.append(replace(part, window=np.zeros_like(part.window)).take(part.known()))
     series = concatenate(parts)
-    if options.max_gap is not None:
-        series = replace(series, max_gap=np.full_like(series.max_gap, seconds(options.max_gap, "max_gap")))
+    if (given := reading.use("max_gap")) is not None:
+        series = replace(series, max_gap=np.full_like(series.max_gap, seconds(given, "max_gap")))
     return series

@@ -43,7 +43,7 @@ _TIME_AND_FLAG: list[Any] = [("time", "<i4"), ("flag", "u1")]
 def read(path: Path) -> tuple[Kind, xr.Dataset]:
     """Give the file's records as they are, with the names and attributes of a user's Dataset."""
     code, records, height, zone = _parse(path.read_bytes(), path)
-    variables: dict[str, Any] = {"rain": ("time", records["flag"] & 1)}
+    variables: dict[str, Any] = {"rain_flag": ("time", records["flag"])}
     if code in _PROFILES:
         name, units, _, _ = _PROFILES[code]
         variables[name] = (("time", "height"), records["values"], {"units": units})

@@ -1,117 +1,200 @@
-"""A source's vertical coordinate, as metres above ground."""
+"""A source's levels as metres above ground: from its heights, its geopotential or its pressure."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Hashable
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from ...errors import InputError, UnitsError
+from ...errors import InputError
 from ...units import conversion, stated_units
-from .. import levels
-from ..quantities import without_fills
+from .. import levels, thermo
 from ..thermo import Array
-from .source_options import Kind, Options
+from . import height_units, names
+from .ascents import BALLOON
+from .height_units import Air
+from .source_options import Kind, MissingOptionError, Reading
 
-NAMES = (
-    *("height", "model_height", "mask_height", "altitude_layers", "altitude", "alt"),
-    *("geopotential_height", "gh", "z", "level"),
+#: The attribute that marks a model's levels of fixed pressure, which do not start at the ground.
+ON_PRESSURE_LEVELS = "on_pressure_levels"
+
+_ABOVE_GROUND = re.compile(r"ground|surface|instrument|(?<![a-z])a\.?g\.?l(?![a-z])")
+_ABOVE_SEA = re.compile(
+    r"(?<![a-z])(sea|a\.?s\.?l|(gps)?alt|gp?h|hgh?t|zg|gpm)(?![a-z])|m\.?s\.?l(?![a-z])|altitude|geopot"
 )
-SITE_NAMES = ("altitude", "site_altitude", "station_altitude", "surface_altitude", "alt")
 
-ABOVE_GROUND = re.compile(r"ground|surface|instrument|(?<![a-z])agl(?![a-z])")
-ABOVE_SEA = re.compile(r"(?<![a-z])(sea|a?msl|asl|alt|gh|hght)(?![a-z])|altitude|geopot")
+#: Weather moves a pressure level by less than half of this [m].
+_CLEAR_OF_WEATHER_M = 600.0
 
-
-def find(ds: xr.Dataset, dim: Hashable) -> xr.DataArray | None:
-    """Give the variable that holds the heights along a dimension."""
-    along = {str(key).lower(): key for key, variable in ds.variables.items() if dim in variable.dims}
-    return next((ds[along[name]] for name in NAMES if name in along), None)
+#: No station lies higher [m].
+_HIGHEST_LAUNCH_M = 5500.0
 
 
-def above_ground(
-    name: str, variable: xr.DataArray, ds: xr.Dataset, kind: Kind, where: str, options: Options
-) -> tuple[Array, Array]:
-    """Give a variable on (time, level) on rising heights above ground [m], and those heights."""
-    coordinate = find(ds, variable.dims[1])
-    # Without units, "level" is a count or a pressure as likely as a height.
-    if coordinate is None or (coordinate.name == "level" and stated_units(coordinate) is None):
-        raise InputError(
-            f"{where}: {variable.name!r} has no heights along {variable.dims[1]!r}. "
-            "Add a coordinate 'height', in m above ground."
-        )
-    height = metres(
-        coordinate.variable.transpose(..., variable.dims[1]).values,
-        stated_units(coordinate),
-        str(coordinate.name),
-        where,
-    )
-    if _is_above_sea(coordinate, kind, options):
-        height = height - _site_altitude(ds, variable.dims[1], where, options)
-    values, height = (
-        np.asarray(variable.values, np.float32),
-        np.round(height, 3).reshape(-1, height.shape[-1]),
-    )
-    if not (height == height[:1]).all() and len(height) > 1:
-        return levels.regrid_each(values, height, levels.STANDARD_LEVELS, name), levels.STANDARD_LEVELS
-    height, columns = np.unique(height[0], return_index=True)
-    values, height = values[:, columns[np.isfinite(height)]], height[np.isfinite(height)]
-    if name != "ice_mask":
-        values = levels.bridge_holes(values, height, name)
-    if height[-1] < 0:
-        raise InputError(f"{where}: every height lies below the ground. Check the site's altitude.")
-    target = np.unique(np.maximum(height, 0))
-    if target.size > levels.MAX_LEVELS and name != "ice_mask":
-        target = levels.STANDARD_LEVELS
-    return levels.regrid(values, height, target, name), target
+@dataclass(frozen=True)
+class Levels:
+    """A source's levels along ``dim``, with its air and surface pressure [hPa] at each time."""
 
+    ds: xr.Dataset
+    dim: Hashable
+    air: Air
+    surface_pressure: Array
+    kind: Kind
+    where: str
+    reading: Reading
 
-def metres(values: Array, units: str | None, name: str, where: str) -> Array:
-    """Convert heights to m, and refuse those that no profile can have."""
-    plain = re.sub(r"(?i)\b(above.*|a\.?[gms]+\.?l\b\.?)", "", units or "").replace("gpm", "m").strip()
-    try:
-        scale = 0.3048 if plain.lower() in ("ft", "feet") else conversion(plain or "m", "m", name)[0]
-    except UnitsError as error:
-        raise UnitsError(f"{where}: {error}") from None
-    height = without_fills(values).astype(float) * scale
-    if not np.isfinite(height).any():
-        raise InputError(f"{where}: {name!r} holds no heights. Fill it in, in m above ground.")
-    top = np.nanmax(height)
-    if top > 200_000 or (height.shape[-1] > 1 and np.nanmax(np.abs(height)) < 50):
-        raise UnitsError(
-            f"{where}: {name!r} ends at {top:g} m if its units are {units or 'm'!r}. "
-            "State its true units (m or km)."
-        )
-    return height
-
-
-def _is_above_sea(coordinate: xr.DataArray, kind: Kind, options: Options) -> bool:
-    if kind.is_users and options.heights_above:
-        return options.heights_above == "sea"
-    if kind in (Kind.HATPRO, Kind.HATPRO_NETCDF, Kind.HATPRO_SCAN):
-        return False
-    for key in ("long_name", "units", "standard_name", "name"):
-        text = str(coordinate.name if key == "name" else coordinate.attrs.get(key, "")).lower()
-        if ABOVE_GROUND.search(text) or (key == "standard_name" and text == "height" and kind.is_users):
-            return False
-        if ABOVE_SEA.search(text):
-            return True
-    return not kind.is_users and kind is not Kind.MODEL
-
-
-def _site_altitude(ds: xr.Dataset, dim: Hashable, where: str, options: Options) -> float:
-    if options.altitude is not None:
-        return options.altitude
-    for name in SITE_NAMES:
-        if name in ds.variables and dim not in ds[name].dims and np.isfinite(ds[name].values).any():
-            return (
-                float(np.nanmedian(ds[name].values)) * conversion(stated_units(ds[name]) or "m", "m", name)[0]
+    def from_heights(self, coordinate: xr.DataArray, values: Array) -> Array:
+        """Give a coordinate's ``values`` on (time, level) in m above ground."""
+        height, is_geopotential = height_units.metres(coordinate, values, self.air, self.where, self.reading)
+        name = str(coordinate.attrs.get("header", coordinate.name))
+        # A sounding starts at the ground; rows for standard pressures below it have no temperature.
+        measured = np.where(np.isfinite(self.air.temperature), height, np.nan)
+        lowest = float(np.nanmin(measured if np.isfinite(measured).any() else height))
+        datum = self._stated_datum(coordinate, is_geopotential) or self._evident_datum(name, height, lowest)
+        if datum == "ground":
+            return height
+        if (altitude := self._site_altitude()) is not None:
+            return height - altitude
+        if self.ds.attrs.get(ON_PRESSURE_LEVELS) or (is_geopotential and self._are_round()):
+            return self._above_model_ground(height)
+        balloon = self.ds.attrs.get(BALLOON)
+        if balloon == "down" or lowest > _HIGHEST_LAUNCH_M or not (balloon or self.kind is Kind.TABLE):
+            raise MissingOptionError(
+                f"{self.where} gives heights above sea level but not the site's altitude. Give altitude= in "
+                "m, or heights_above='ground' if that is what they are.",
+                {"altitude": 0},
             )
-        if isinstance(ds.attrs.get(name), int | float | np.number):
-            return float(ds.attrs[name])
-    raise InputError(
-        f"{where} gives heights above sea level but not the site's altitude. Give altitude= in m, "
-        "or heights_above='ground' if that is what they are."
-    )
+        if not balloon and not re.search("geopot|hght", name.lower()):
+            self._note_launch(name, lowest)
+        return height - lowest
+
+    def from_pressure(self) -> Array:
+        """Give the heights [m above ground] of levels that have only a pressure and a temperature."""
+        base = self.surface_pressure
+        if np.isfinite(base).any():
+            return self._above(np.where(np.isnan(base), np.nanmedian(base), base))
+        if not self.ds.attrs.get(ON_PRESSURE_LEVELS) and not self._are_round():
+            base = np.fmax.reduce(np.where(np.isfinite(self.air.temperature), self.air.pressure, np.nan), 1)
+            self.reading.note(
+                "ground",
+                f"{self.where} has no heights, so they come from pressure and temperature, with the ground "
+                f"at its highest pressure, {np.nanmax(base):.0f} hPa. Add heights if it starts higher up.",
+            )
+            return self._above(base)
+        altitude = self._site_altitude()
+        self.reading.note(
+            "ground",
+            f"{self.where} has neither geopotential nor a surface pressure, so its heights assume "
+            f"{thermo.SEA_LEVEL_HPA} hPa at sea level, and 10 hPa is 80 m or 0.5 K. Add geopotential."
+            + (
+                " The radar is taken to be at sea level: give its altitude= in m." if altitude is None else ""
+            ),
+        )
+        return self._above(np.full_like(base, thermo.SEA_LEVEL_HPA)) - (altitude or 0)
+
+    def _above(self, base: Array) -> Array:
+        rows = zip(base, self.air.pressure, self.air.temperature, strict=True)
+        return np.array([thermo.height_above(*row) for row in rows])
+
+    def _are_round(self) -> bool:
+        """Tell whether the pressures are a model's, such as 1000, 925 and 850 hPa, or measured ones."""
+        low = self.air.pressure[self.air.pressure >= 300]
+        return bool(low.size) and bool(np.allclose(low, 25 * np.round(low / 25), atol=0.01))
+
+    def _above_model_ground(self, height: Array) -> Array:
+        if np.isfinite(self.surface_pressure).any():
+            above = self._above(self.surface_pressure)
+            near = np.abs(above) < 1500
+            if near.any():
+                return height - np.median((height - above)[near & np.isfinite(height)])
+        self.reading.note(
+            "ground",
+            f"{self.where} gives heights above sea level, and the radar is taken to be at sea level. "
+            "Give its altitude= in m: each 100 m is about 0.65 K.",
+        )
+        return height
+
+    def _stated_datum(self, coordinate: xr.DataArray, is_geopotential: bool) -> str | None:
+        if self.kind.is_users and (given := self.reading.use("heights_above")):
+            return str(given)
+        if self.kind in (Kind.HATPRO, Kind.HATPRO_NETCDF, Kind.HATPRO_SCAN):
+            return "ground"
+        if is_geopotential:
+            return "sea"
+        for key in ("long_name", "units", "standard_name", "name"):
+            text = str(coordinate.name if key == "name" else coordinate.attrs.get(key, "")).lower()
+            if _ABOVE_GROUND.search(text) or (
+                key == "standard_name" and text == "height" and self.kind.is_users
+            ):
+                return "ground"
+            if _ABOVE_SEA.search(text):
+                return "sea"
+        return None if self.kind.is_users else "ground" if self.kind is Kind.MODEL else "sea"
+
+    def _evident_datum(self, name: str, height: Array, lowest: float) -> str:
+        """Decide what a plain "height" counts from, by where it starts and the pressure there."""
+        at_lowest = self.air.pressure[np.broadcast_to(height, self.air.pressure.shape) <= lowest + 1]
+        at_lowest = at_lowest[np.isfinite(at_lowest)]
+        # How far above the sea the pressure puts the heights' zero.
+        zero = thermo.standard_altitude(np.median(at_lowest)) - lowest if at_lowest.size else np.nan
+        altitude = self.reading.options.altitude
+        if altitude is None:
+            if lowest > levels.SURFACE_LAYER_M and self.ds.attrs.get(BALLOON) == "up":
+                self._note_launch(name, lowest)
+                return "sea"
+            if lowest > levels.SURFACE_LAYER_M and abs(zero) < _CLEAR_OF_WEATHER_M / 2:
+                self.reading.note(
+                    "datum",
+                    f"{self.where}: {name!r} is taken as above ground, but starts at {lowest:g} m, and "
+                    "its pressure fits heights above sea level. Give altitude=, or heights_above='ground'.",
+                )
+            return "ground"
+        if np.isfinite(zero) and altitude > _CLEAR_OF_WEATHER_M:
+            is_above_sea = zero < altitude / 2
+        else:
+            is_above_sea = abs(lowest - altitude) <= abs(lowest)
+        if is_above_sea and altitude and abs(lowest - altitude) > levels.SURFACE_LAYER_M / 2:
+            self.reading.note(
+                "datum",
+                f"{self.where}: {name!r} is taken as above sea level, less altitude={altitude:g}, though "
+                f"it starts at {lowest:g} m. Give heights_above='sea' or 'ground' to settle it.",
+            )
+        return "sea" if is_above_sea else "ground"
+
+    def _note_launch(self, name: str, lowest: float) -> None:
+        self.reading.note(
+            "ground",
+            f"{self.where}: {name!r} is taken as height above sea level, with the ground at its lowest, "
+            f"{lowest:g} m. Give altitude= or heights_above='ground' to settle it.",
+        )
+
+    def _site_altitude(self) -> float | None:
+        if (given := self.reading.use("altitude")) is not None:
+            return float(given)
+        for name in names.SITE_ALTITUDES:
+            site = self.ds.get(name)
+            if site is not None and self.dim not in site.dims and np.isfinite(site.values).any():
+                return float(np.nanmedian(site.values)) * conversion(stated_units(site) or "m", "m", name)[0]
+            if isinstance(self.ds.attrs.get(name), int | float | np.number):
+                return float(self.ds.attrs[name])
+        return None
+
+
+def on_fixed_levels(name: str, values: Array, height: Array, kind: Kind, where: str) -> tuple[Array, Array]:
+    """Put values on (time, level) on rising heights above ground [m] that all times share."""
+    height = np.round(height, 3)
+    if not (height >= 0).any():
+        raise InputError(f"{where}: every height lies below the ground. Check the site's altitude.")
+    own = np.unique(np.maximum(height[np.isfinite(height)], 0))
+    is_fixed = np.array_equal(height, np.broadcast_to(height[:1], height.shape), equal_nan=True)
+    has_few = own.size <= levels.MAX_LEVELS or name == "ice_mask"
+    target = own if has_few and (is_fixed or kind is Kind.TABLE) else levels.STANDARD_LEVELS
+    if not is_fixed or kind is Kind.TABLE:
+        return levels.regrid_each(values, height, target, name), target
+    level, columns = np.unique(height[0], return_index=True)
+    values, level = values[:, columns[np.isfinite(level)]], level[np.isfinite(level)]
+    if name != "ice_mask":
+        values = levels.bridge_holes(values, level, name)
+    return levels.regrid(values, level, target, name), target

@@ -14,7 +14,7 @@ from ...errors import FormatError, IceFuzzWarning, InputError
 from . import environment_dataset
 from .discovery import Sources, expand, read
 from .sampled_variable import Series, concatenate, overlay
-from .source_options import Duration, Kind, Options
+from .source_options import Duration, Kind, Options, Reading
 
 Read = tuple[Kind, list[Series]]
 
@@ -29,11 +29,14 @@ def open_environment(
     heights_above: Literal["ground", "sea"] | None = None,
     dayfirst: bool | None = None,
     decimal: Literal[".", ","] | None = None,
+    latitude: float | None = None,
+    longitude: float | None = None,
 ) -> xr.Dataset:
-    """Read and merge radiometer files, Cloudnet files, soundings and Datasets.
+    """Read and merge radiometer files, Cloudnet files, soundings, ERA5 and Datasets.
 
     Each value comes from the first kind of source that has it at that time and height: Datasets, users'
-    netCDF files, text tables, radiometers, Cloudnet categorize files, models.
+    netCDF files, text tables, radiometers, Cloudnet categorize files, models. A variable that cannot be used
+    is left out with a warning, and an option that has no effect gives one.
 
     Parameters
     ----------
@@ -41,10 +44,10 @@ def open_environment(
         A file, folder, pattern or Dataset, or a list of them.
     max_gap
         Longest gap to interpolate across, such as ``"2h"``. By default 30 min for radiometers, 3 h for
-        models, and for other sources twice their usual time step, within those two limits.
+        Cloudnet's models, 6 h for ERA5, and for others twice their usual time step, from 30 min to 3 h.
     sounding_window
-        Time before and after its launch for which a sounding holds. A sounding is a table or Dataset with
-        one time, or with times more than 3 h apart. No other source is used beyond its first or last time.
+        Time before and after its launch for which a sounding holds. So does a table or Dataset with one
+        time, or with times more than 3 h apart. No other source is used beyond its first or last time.
     utc_offset
         Hours that local time is ahead of UTC, for sources in local time or that state no time zone.
     altitude
@@ -53,6 +56,8 @@ def open_environment(
         What the heights of tables and Datasets count from, where their names do not say.
     dayfirst, decimal
         The order of day and month, and the decimal mark, of tables that leave these open.
+    latitude, longitude
+        The radar's position [degrees north and east], to pick the nearest column of a model's grid.
 
     Returns
     -------
@@ -79,8 +84,10 @@ def open_environment(
         heights_above=heights_above,
         dayfirst=dayfirst,
         decimal=decimal,
+        latitude=latitude,
+        longitude=longitude,
     )
-    return described(merge(read_all(sources, options)), options)
+    return described(merge(read_all(sources, Reading(options))), options)
 
 
 def described(merged: Sequence[Series], options: Options) -> xr.Dataset:
@@ -90,17 +97,18 @@ def described(merged: Sequence[Series], options: Options) -> xr.Dataset:
     )
 
 
-def read_all(sources: Sources, options: Options) -> list[Read]:
+def read_all(sources: Sources, reading: Reading) -> list[Read]:
     """Read every source. A foreign or damaged file in a folder is left out with a warning."""
     found, refused = [], []
     for source, named in expand(sources):
         try:
-            found.append(read(source, options))
+            found.append(read(source, reading))
         except FormatError as error:
             if named:
                 raise
             refused.append(str(error))
     report(refused, any_usable=bool(found))
+    reading.warn()
     return found
 
 

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from xarray.backends.locks import HDF5_LOCK
 
 from ...errors import FormatError, IceFuzzError
+from ...io.netcdf_files import open_netcdf
 from ..thermo import Array
-from . import normalise, times
-from .source_options import Kind
+from . import model_grids, names, times
+from .source_options import Kind, Reading
 
 SUFFIXES = (".nc", ".nc4", ".cdf")
 MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
@@ -28,72 +28,102 @@ _CLOUDNET = {
     "model": Kind.MODEL,
 }
 _RADAR_NAMES = re.compile(r"^C\dRange$|^doppler|^n?_?chirp$", re.IGNORECASE)
+#: Attributes that the library has applied to the values.
+_APPLIED = ("_FillValue", "missing_value")
 _RPG_NAMES = {"temperature_profiles", "t_prof", "absolute_humidity_profiles", "ah_prof", "lwp_data", "rf"}
 
 
-def kind_of(names: set[str], attrs: dict[str, Any], default: Kind) -> Kind:
-    """Tell who wrote a file or Dataset with these variables and global attributes."""
-    names = {name.lower() for name in names}
-    if "target_classification" in names:
+def kind_of(variables: Mapping[Hashable, Mapping[Any, Any]], attrs: Mapping[Any, Any], default: Kind) -> Kind:
+    """Tell who wrote a file or Dataset, from the attributes of each variable and of the whole."""
+    held = {str(name).lower() for name in variables}
+    if "target_classification" in held:
         return Kind.CLASSIFICATION
-    if names & _RPG_NAMES or "radiometer_system" in {str(key).lower() for key in attrs}:
+    if held & _RPG_NAMES or "radiometer_system" in {str(key).lower() for key in attrs}:
         return Kind.HATPRO_NETCDF
-    if "model_height" in names:
+    if "model_height" in held:
         return Kind.CATEGORIZE
+    is_placed = held & set(names.ALIASES["latitude"]) and not held & {"height", "altitude", "alt"}
+    if is_placed and names.pressure_levels(variables) is not None:
+        return Kind.PRESSURE_LEVELS
     return _CLOUDNET.get(
-        str(attrs.get("cloudnet_file_type")), Kind.MODEL if "sfc_pressure" in names else default
+        str(attrs.get("cloudnet_file_type")), Kind.MODEL if "sfc_pressure" in held else default
     )
 
 
-def read(path: Path) -> tuple[Kind, xr.Dataset]:
-    """Give the variables that describe the environment, with NaN for fill values and times undecoded."""
+def read(path: Path, reading: Reading) -> tuple[Kind, xr.Dataset]:
+    """Give the variables that describe the environment, with NaN for fill values and times undecoded.
+
+    Of a model's grid only the column over the radar is read.
+    """
     with _opened(path) as file:
-        _check_contents(file, path)
-        variables = {
-            name: (variable.dimensions, _values(variable), variable.__dict__)
+        kind = _checked_kind(file, path)
+        wanted = {
+            name: variable
             for name, variable in file.variables.items()
-            if normalise.is_wanted(name, variable.__dict__) and np.dtype(variable.dtype).kind in "fiub"
+            if names.is_wanted(name, variable.__dict__) and np.dtype(variable.dtype).kind in "fiub"
         }
-        kind = kind_of(set(file.variables), file.__dict__, Kind.NETCDF)
+        places = (*names.ALIASES["latitude"], *names.ALIASES["longitude"])
+        outline = {
+            name: (
+                one.dimensions,
+                _values(one) if name.lower() in places else np.broadcast_to(np.float32(np.nan), one.shape),
+                one.__dict__,
+            )
+            for name, one in wanted.items()
+        }
+        column = model_grids.nearest_column(xr.Dataset(outline), str(path), reading)
+        variables = {
+            name: (
+                [dim for dim in one.dimensions if dim not in column],
+                _values(one, tuple(column.get(dim, slice(None)) for dim in one.dimensions)),
+                {key: value for key, value in one.__dict__.items() if key not in _APPLIED},
+            )
+            for name, one in wanted.items()
+        }
         return kind, xr.Dataset(variables, attrs=file.__dict__)
 
 
 def probe(path: Path) -> tuple[object, Array, str | None] | None:
     """Give what files with the same variables have in common, the times and their zone; None if a user's."""
     with _opened(path) as file:
-        _check_contents(file, path)
-        attrs, names = file.__dict__, file.variables.keys()
-        kind = kind_of(set(names), attrs, Kind.NETCDF)
-        if kind.is_users or "time" not in names:
+        kind, held = _checked_kind(file, path), file.variables.keys()
+        keys = (
+            ["valid_time"] if "valid_time" in held else [key for key in ("time", "model_time") if key in held]
+        )
+        if kind.is_users or not keys:
             return None
         found = [
-            times.decode(_values(file[name]), str(getattr(file[name], "units", "")), attrs, str(path))
-            for name in ("time", "model_time")
-            if name in names
+            times.decode(
+                _values(file[key]), str(getattr(file[key], "units", "")), file.__dict__, str(path)
+            ).ravel()
+            for key in keys
         ]
-        reference = _values(file["time_reference"]) if "time_reference" in names else None
-        zone = normalise.zone_of(kind, file["time"].__dict__, reference)
-        return (kind, frozenset(names)), np.concatenate(found), zone
+        reference = _values(file["time_reference"]) if "time_reference" in held else None
+        return (
+            (kind, frozenset(held)),
+            np.concatenate(found),
+            times.zone_of(kind, file[keys[0]].__dict__, reference),
+        )
 
 
-def _check_contents(file: Any, path: Path) -> None:
+def _checked_kind(file: Any, path: Path) -> Kind:
     if any(_RADAR_NAMES.search(name) for name in (*file.variables, *file.dimensions)):
         raise FormatError(
-            f"{path} holds radar spectra, not an environment. Open it with open_radar or from_spectra."
+            f"{path} is a radar's file, not an environment. open_radar reads RPG's files, and from_spectra "
+            "takes other radars' spectra."
         )
     # The library reads zeros from beyond the end of a classic file.
     if file.data_model.startswith("NETCDF3"):
         claimed = sum(int(one.size) * one.dtype.itemsize for one in file.variables.values())
         if claimed > path.stat().st_size:
             raise FormatError(f"{path} is cut short: its variables take {claimed} bytes. Copy it again.")
+    return kind_of({name: one.__dict__ for name, one in file.variables.items()}, file.__dict__, Kind.NETCDF)
 
 
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[Any]:
-    import netCDF4
-
     try:
-        with HDF5_LOCK, netCDF4.Dataset(path) as file:
+        with open_netcdf(path) as file:
             yield file
     except IceFuzzError:
         raise
@@ -103,6 +133,6 @@ def _opened(path: Path) -> Iterator[Any]:
         ) from None
 
 
-def _values(variable: Any) -> Array:
-    values = variable[...]
+def _values(variable: Any, key: tuple[Any, ...] = ()) -> Array:
+    values = variable[key or ...]
     return np.ma.filled(values.astype(float), np.nan) if np.ma.is_masked(values) else np.asarray(values)

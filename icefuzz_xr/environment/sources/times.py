@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ...errors import FormatError, InputError
 from ..thermo import Array
+from .source_options import Kind, MissingOptionError, Reading
 
 RPG_UNITS = "seconds since 1.1.2001, 00:00:00"
+
+#: Names of times, the preferred first: beside a valid time, "time" is when a forecast began.
+NAMES = ("valid_time", "time", "model_time", "launch_time")
 
 _SECONDS = {"nanosecond": 1e-9, "microsecond": 1e-6, "millisecond": 1e-3, "second": 1.0, "sec": 1.0, "s": 1.0}
 _SECONDS |= {"minute": 60.0, "min": 60.0, "hour": 3600.0, "hr": 3600.0, "h": 3600.0, "day": 86400.0}
@@ -52,13 +57,52 @@ def _step_and_origin(units: str, attrs: Mapping[str, Any], where: str) -> tuple[
     )
 
 
-def to_utc(time: Array, zone: str | None, utc_offset: float | None, where: str) -> Array:
-    """Subtract ``utc_offset`` [h] from times whose zone is ``"local"`` or unstated (None)."""
+def key_along(ds: xr.Dataset, dims: tuple[Hashable, ...]) -> Hashable | None:
+    """Name the variable that holds the times along these dimensions; along none, a single time."""
+    along = {key: variable for key, variable in ds.variables.items() if set(variable.dims) == set(dims)}
+    named = [key for name in NAMES for key in along if str(key).lower() == name]
+    dated = [
+        key for key, one in along.items() if one.dtype.kind == "M" or " since " in str(one.attrs.get("units"))
+    ]
+    ranked = [key for key in named if key in dated] + [key for key in dims if key in dated] + dated + named
+    return ranked[0] if ranked else None
+
+
+def of(ds: xr.Dataset, key: Hashable, kind: Kind, where: str) -> tuple[Array, str | None]:
+    """Give a variable's times as its source's clock showed them, and that clock's zone."""
+    variable = ds.variables[key]
+    zone = zone_of(kind, variable.attrs, ds.get("time_reference"))
+    if getattr(variable.dtype, "tz", None) is not None:
+        time, zone = np.asarray(variable.to_index().tz_convert(None)), "UTC"  # type: ignore[attr-defined]
+    elif variable.dtype.kind == "M":
+        time = variable.values
+    elif variable.dtype.kind in "fiu":
+        time = decode(variable.values, str(variable.attrs.get("units", "")), ds.attrs, where)
+    else:
+        raise InputError(f"{where}: {key!r} does not hold times. Convert it to datetime64.")
+    return np.atleast_1d(time).astype("datetime64[ns]"), zone
+
+
+def zone_of(kind: Kind, time_attrs: Mapping[str, Any], time_reference: Any) -> str | None:
+    """Give ``"UTC"``, ``"local"``, or None if a source does not say."""
+    if time_reference is not None:
+        return "local" if np.all(time_reference == 0) else "UTC"
+    text = " ".join(str(value) for value in time_attrs.values()).lower()
+    if "local" in text and "utc" not in text:
+        return "local"
+    has_zone = re.search(
+        r":\d\d(\.\d+)?( ?z| ?[-+]\d\d?(:?\d\d)?| 0?0:00)$", str(time_attrs.get("units")).lower()
+    )
+    return "UTC" if "utc" in text or has_zone or not kind.is_users else None
+
+
+def to_utc(time: Array, zone: str | None, reading: Reading, where: str) -> Array:
+    """Subtract the option ``utc_offset`` [h] from times whose zone is ``"local"`` or unstated (None)."""
+    utc_offset = None if zone == "UTC" else reading.use("utc_offset")
     if zone == "local" and utc_offset is None:
-        raise InputError(
+        raise MissingOptionError(
             f"{where} is in local time, and the radar is in UTC. "
-            "Give the offset: utc_offset=, in hours that the local clock is ahead of UTC (1 for CET)."
+            "Give the offset: utc_offset=, in hours that the local clock is ahead of UTC (1 for CET).",
+            {"utc_offset": 0},
         )
-    if zone == "UTC" or not utc_offset:
-        return time
-    return time - np.timedelta64(round(utc_offset * 3600), "s")
+    return time - np.timedelta64(round(utc_offset * 3600), "s") if utc_offset else time

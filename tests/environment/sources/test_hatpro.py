@@ -59,7 +59,7 @@ def test_lwp_off_the_zenith_is_missing(tmp_path, code, angles):
 def test_only_bit_0_is_rain_and_wet_or_empty_records_are_not_used(tmp_path):
     values = [KELVIN[0], [300, 300, 300], [0, 0, 0], KELVIN[2]]
     env = open_environment(
-        hatpro(tmp_path / "a.TPC", files.TPC, [0, 60, 120, 240], values, flags=[2, 3, 0, 22])
+        hatpro(tmp_path / "a.TPC", files.TPC, [0, 60, 120, 240], values, flags=[2, 3, 0, 20])
     )
     assert_array_equal(env.rain, [0, 1, 0, 0])
     assert_array_equal(env.temperature[:, 0], [280, np.nan, np.nan, 282])
@@ -112,6 +112,7 @@ def test_no_records_and_surplus_records_are_reported(tmp_path):
         open_environment(tmp_path / "b.LWP")
 
 
+@pytest.mark.filterwarnings("ignore:.*the air cools")
 @QUICK
 @given(st.data(), st.lists(st.integers(0, 86400), min_size=1, max_size=6, unique=True), st.integers(1, 5))
 def test_what_is_written_is_read_back(scratch, data, seconds, n_levels):

@@ -32,7 +32,8 @@ def test_a_sounding_starts_at_its_lowest_temperature(table):
     text = "time,pressure_hPa,geopotential height_m,temperature_C\n" + "".join(
         f"2021-01-26 18:00:00,{row}\n" for row in ("1000.0,  20,", " 959.0, 345, 2.0", " 500.0,5345,-30.0")
     )
-    env = table(text, utc_offset=5)
+    with pytest.warns(IceFuzzWarning, match="utc_offset=5 has no effect"):
+        env = table(text, utc_offset=5)
     assert_array_equal(env.time, minutes(0))
     assert_array_equal(env.height, [0, 5000])
     assert_allclose(env.pressure, [[959, 500]], rtol=1e-6)

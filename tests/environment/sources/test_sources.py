@@ -114,6 +114,7 @@ def test_model_levels_move_with_time(tmp_path):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:.*the pressure disagree")
 def test_every_measure_of_humidity(humidity):
     env = open_environment(profiles(T=(20, "°C"), pressure=(1e5, "Pa"), **humidity))
     assert_allclose(env.absolute_humidity, 8.65, atol=0.04)
@@ -146,9 +147,15 @@ def test_specific_humidity_without_pressure_uses_the_hydrostatic():
     ],
     ids=str,
 )
-def test_values_that_contradict_their_units_are_refused(wrong):
-    with pytest.raises(UnitsError, match=next(iter(wrong))):
-        open_environment(profiles(**{"temperature": KELVIN} | wrong))
+def test_values_that_contradict_their_units_are_never_used(wrong):
+    name = next(iter(wrong))
+    with pytest.raises(UnitsError, match=name):
+        open_environment(profiles(**wrong))
+    if name != "temperature":
+        with pytest.warns(IceFuzzWarning, match=f"{name}.* left out"):
+            env = open_environment(profiles(temperature=KELVIN, **wrong))
+        assert_array_equal(env.temperature[0], KELVIN[0])
+        assert "pressure" not in env and "absolute_humidity" not in env
 
 
 def test_lwp_in_doubtful_units():
