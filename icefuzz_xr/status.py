@@ -19,6 +19,7 @@ class Status(enum.IntFlag):
     UNSURE_DEALIASING = 256
     GHOST_ECHO = 512
     NO_PLATEAU = 1024
+    INCOMPLETE_ECHO = 2048
 
 
 #: A gate with any of these bits is left unclassified. The other bits only warn.

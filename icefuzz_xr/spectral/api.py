@@ -46,6 +46,8 @@ def _run(
     out = finish(gates, results)
     if step == "regrid":
         out = mean_guards.marked(corrections.noted(out, ds, options), options.dealias)
+    else:
+        out = out.drop_vars(pipeline.HANDED_ON, errors="ignore")
     return record(out.squeeze(added), step, options.as_dict())
 
 
@@ -92,7 +94,7 @@ def regrid(ds: xr.Dataset, **options: Unpack[Keywords]) -> xr.Dataset:
 
     This is :func:`polarimetric` up to the point where it takes ratios, for looking at the spectra themselves.
     It takes the same options. A later step does not repeat its corrections, and takes over its DSR offsets
-    and its ``status``, which holds only ``unsure_dealiasing`` and ``ghost_echo``.
+    and its ``status``, which holds only the bits of dealiasing and of ghosts.
     """
 
     def finish(gates: xr.Dataset, results: Results) -> xr.Dataset:

@@ -30,8 +30,7 @@ BAND_MOMENTS = (
     "bulk_rho_hv",
 )
 
-# The least and greatest [m/s] that are no fill value. The one bin of a moment spans the whole interval.
-_AXIS_LIMITS = {"velocity_step": (1e-4, 500.0), "velocity_start": (-500.0, 500.0)}
+_FINEST_BIN, _FASTEST = 1e-4, 500.0  # m/s. The one bin of a moment spans the whole folding interval.
 _CACHED_BINS = 1 << 17  # Few enough that a formula's temporaries stay in the processor's cache.
 
 
@@ -46,6 +45,8 @@ class Block:
         """Give a spectrum or a polarimetric variable on ([band,] bin)."""
         if name in SPECTRA:
             return self.bins.values[name]
+        if name in self.gates:  # A file of moments states it.
+            return self.bins.per_bin(self.gates[name])
         row, size = PER_BIN[name], self.bins.index.size
         out = np.empty((1 if name in DUAL_BAND else len(self.gates["ze"]), size), np.float32)
         for own, result in enumerate(out):
@@ -78,13 +79,19 @@ def process(spectra: Sequence[Packed], gates: Gates, options: Options) -> Block:
     # The noise follows the signal onto the leading band's bins.
     widening = np.where(at.n_doppler > 1, at.step[0] / at.step, 1.0)
     found = _moments(echoes) | {"noise_h": at.noise_h * widening, "noise_v": at.noise_v * widening}
-    if len(spectra) == 2:
-        attenuation = at.take(gates["attenuation"])
-        found["dsr_excess"] = np.nan_to_num(attenuation[1] - attenuation[0]) + at.take(gates["dsr_offset"])
-        found["dwr"] = found["ze"][0] - found["ze"][1] - found["dsr_excess"]
     out = {name: at.spread(values) for name, values in found.items()}
     out["velocity_start"] = at.spread(velocity_start, gates["velocity_start"][0])
     out["status"] = scope.status(gates, out["ze"], flags, options)
+    if len(spectra) == 2:
+        excess = np.nan_to_num(gates["attenuation"][1] - gates["attenuation"][0]) + gates["dsr_offset"]
+        # Where a neighbour's echo stands in, the bands do not see the same volume.
+        is_whole = out["status"] & np.uint16(Status.INCOMPLETE_ECHO) == 0
+        out["dsr_excess"] = np.where(is_whole, excess, np.nan).astype(np.float32)
+        out["dwr"] = out["ze"][0] - out["ze"][1] - out["dsr_excess"]
+    if "stated_rho_hv" in gates:
+        out["rho_hv"] = out["bulk_rho_hv"] = np.where(
+            np.isnan(out["ze"]), np.nan, gates["stated_rho_hv"]
+        ).astype(np.float32)
     if "plateau" in gates:
         out |= _less_plateau(out, echoes, options)
     return Block(out, at.spread_bins(bins))
@@ -101,11 +108,11 @@ def _true_echoes(
         )
         at = Occupied(spectra, gates) if flags[Status.GHOST_ECHO].any() else at
     echoes = dealias.find_echoes(at, gates, options)
-    incomplete: Any = False
+    unmoved: Any = False
     if "gate_shift" in gates:
-        spectra, gates, incomplete = gate_shift.move_back(echoes, gates)
+        spectra, gates, flags[Status.INCOMPLETE_ECHO], unmoved = gate_shift.move_back(echoes, gates)
         echoes = dealias.find_echoes(Occupied(spectra, gates), gates, options)
-    flags[Status.UNSURE_DEALIASING] = echoes.at.spread(echoes.unsure, False, bool) | incomplete
+    flags[Status.UNSURE_DEALIASING] = echoes.at.spread(echoes.unsure, False, bool) | unmoved
     return echoes, flags
 
 
@@ -119,9 +126,9 @@ def _less_plateau(out: Gates, echoes: dealias.Echoes, options: Options) -> dict[
     # The slow edge is faint and steep, so it is read in one way whatever the options for the bins.
     echoes = dataclasses.replace(echoes, threshold=np.fmin(echoes.threshold, at.noise_h))
     bins, _ = dealias.align(echoes, dataclasses.replace(options, interpolation="average"))
-    may_be_ice = out["status"] & np.uint16(Status.ABOVE_FREEZING | Status.NOT_ICE) == 0
+    usable = out["status"] & np.uint16(Status.ABOVE_FREEZING | Status.NOT_ICE | Status.INCOMPLETE_ECHO) == 0
     found = find_plateau(
-        at.spread_bins(bins), out["noise_h"], at.spread(at.step[0]), out["dsr_excess"], may_be_ice
+        at.spread_bins(bins), out["noise_h"], at.spread(at.step[0]), out["dsr_excess"], usable
     )
     offset = found.level.astype(np.float32)[:, None]
     uncorrected = np.isnan(offset) & ~np.isnan(out["dwr"])
@@ -135,14 +142,13 @@ def _less_plateau(out: Gates, echoes: dealias.Echoes, options: Options) -> dict[
 
 def _checked(at: Occupied) -> Occupied:
     """Refuse what would take the kernels out of their arrays."""
-    for name, values in (
-        ("velocity_step", at.step),
-        ("velocity_start", np.where(np.isnan(at.start), 0, at.start)),
+    for name, values, usable, rule in (
+        ("velocity_step", at.step, (at.step >= _FINEST_BIN) & (at.step < _FASTEST), "positive and below"),
+        ("velocity_start", at.start, ~(abs(at.start) >= _FASTEST), "within"),
     ):
-        low, high = _AXIS_LIMITS[name]
-        if not (usable := (values >= low) & (values <= high)).all():
+        if not usable.all():
             raise InputError(
-                f"{name!r} must be between {low:g} and {high:g} m/s at every gate with an echo, but is "
+                f"{name!r} must be {rule} {_FASTEST:g} m/s at every gate with an echo, but is "
                 f"{values[~usable][0]:g} at one. Check it for fill values."
             )
     for packed, n in zip(at.spectra, at.n_doppler, strict=True):

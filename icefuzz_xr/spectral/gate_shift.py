@@ -29,14 +29,18 @@ def evenly_spaced(ranges: NDArray[Any]) -> NDArray[np.bool_]:
     return follows
 
 
-def move_back(echoes: Echoes, gates: Gates) -> tuple[list[Packed], Gates, NDArray[np.bool_]]:
-    """Give the spectra and their noise at the true gates, and where an echo was recorded out of reach.
+def move_back(
+    echoes: Echoes, gates: Gates
+) -> tuple[list[Packed], Gates, NDArray[np.bool_], NDArray[np.bool_]]:
+    """Give the spectra and their noise at the true gates, and two masks of echoes recorded out of reach.
+
+    The first has those at the end of a chirp. The second has gates without neighbours, left as recorded.
 
     ``gates["gate_shift"]`` is the number of gates by which each band records an echo farther out per fold.
     """
     at, spectra = echoes.at, []
     noise = {name: gates[name].copy() for name in NOISES}
-    incomplete = np.zeros(at.shape, bool)
+    incomplete, unmoved = np.zeros((2, *at.shape), bool)
     for band, packed in enumerate(at.spectra):
         gate, begin, end, shift = _pieces(echoes, band, at.take(gates["gate_shift"][band]))
         source = at.gate[gate]
@@ -52,7 +56,8 @@ def move_back(echoes: Echoes, gates: Gates) -> tuple[list[Packed], Gates, NDArra
         beyond = source[stand_in] + np.sign(shift[stand_in])
         has_echo = at.spread(np.diff(packed.start) > 0, False, bool)
         goes_on = (beyond // at.shape[1] != vacant // at.shape[1]) | has_echo.take(beyond, mode="clip")
-        incomplete.reshape(-1)[vacant] = True
+        is_alone = (first == last)[stand_in]
+        incomplete.reshape(-1)[vacant[~is_alone]] = unmoved.reshape(-1)[vacant[is_alone]] = True
         piece, target = np.append(piece, stand_in[goes_on]), np.append(target, vacant[goes_on])
 
         for levels in noise.values():  # Compressed files hold no noise for a gate without an echo.
@@ -60,7 +65,8 @@ def move_back(echoes: Echoes, gates: Gates) -> tuple[list[Packed], Gates, NDArra
             unknown = np.isnan(level[target])
             level[target[unknown]] = level[source[piece[unknown]]]
         spectra.append(_joined(packed, target, begin[piece], end[piece], at.shape))
-    return spectra, {name: noise.get(name, gates[name]) for name in gates if name != "gate_shift"}, incomplete
+    gates = {name: noise.get(name, gates[name]) for name in gates if name != "gate_shift"}
+    return spectra, gates, incomplete, unmoved
 
 
 def _pieces(echoes: Echoes, band: int, per_fold: Integers) -> tuple[Integers, Integers, Integers, Integers]:

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 import xarray as xr
 
+from ..broadcast import narrow
 from ..environment.beam.gates import at_gates
 from ..errors import IceFuzzWarning, InputError
 from ..metadata import DUAL_BAND, PER_BIN, PROFILES, SPECTRA, record
@@ -22,6 +23,9 @@ from .standard_form import DIMS
 
 BAND_GATE: tuple[str, ...] = DIMS[:3]
 GATE, PROFILE = DIMS[1:3], DIMS[1:2]
+
+#: Inputs that ``regrid`` keeps, and that the variables use up.
+HANDED_ON = ("stated_rho_hv", "dsr_calibration")
 
 # What a block takes besides the spectra, on which dimensions, and its value where the Dataset lacks it.
 _INPUTS: dict[str, tuple[tuple[str, ...], float]] = {
@@ -65,6 +69,8 @@ def block_inputs(ds: xr.Dataset, options: Options) -> dict[str, tuple[xr.Variabl
     if shifts.any():
         inputs["gate_shift"] = (xr.Variable("band", shifts), BAND_GATE)
         inputs["evenly_spaced"] = (xr.Variable("range", gate_shift.evenly_spaced(ds["range"].values)), GATE)
+    if "stated_rho_hv" in ds:
+        inputs["stated_rho_hv"] = (narrow(ds["stated_rho_hv"].variable, ["doppler"]), BAND_GATE)
     for name, (dims, default) in _INPUTS.items():
         variable = given.get(name, xr.Variable((), np.float32(default)))
         if not set(variable.dims) <= set(dims):
@@ -124,4 +130,4 @@ def polarimetric_packed(
     )
     wanted = set(bin_variables(frame) if variables is None else variables)
     bins = result.packed(name for name in bin_variables(frame) if name in wanted)
-    return record(gates, "polarimetric", options.as_dict()), bins
+    return record(gates.drop_vars(HANDED_ON, errors="ignore"), "polarimetric", options.as_dict()), bins

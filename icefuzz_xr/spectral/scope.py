@@ -13,7 +13,7 @@ from .occupied import Gates
 from .options import Options
 
 #: The bits that only spectra as they were recorded can show.
-OF_THE_SPECTRA = Status.UNSURE_DEALIASING | Status.GHOST_ECHO
+OF_THE_SPECTRA = Status.UNSURE_DEALIASING | Status.GHOST_ECHO | Status.INCOMPLETE_ECHO
 
 
 def status(

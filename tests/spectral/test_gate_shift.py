@@ -66,8 +66,13 @@ def test_chirp_borders_get_neither_twice_the_power_nor_a_gap(speed):
     ds = xr.concat([recorded(ds, mean).isel(range=kept) for ds, kept in parts], "range")
     bulk = moments(ds)
     np.testing.assert_allclose(bulk.ze, moments(truth).ze, atol=1e-4)
-    unsure = np.flatnonzero(bulk.status & Status.UNSURE_DEALIASING).tolist()
-    assert unsure == {-14.0: [13], -12.0: [13], 7.0: [14]}[speed]
+    incomplete = np.flatnonzero(bulk.status & Status.INCOMPLETE_ECHO).tolist()
+    assert incomplete == {-14.0: [13], -12.0: [13], 7.0: [14]}[speed]
+    for pol in (polarimetric(ds), polarimetric(regrid(ds))):
+        assert (
+            np.flatnonzero(pol.zdr[0].count("doppler") * (pol.dsr_hh.count("doppler") == 0)).tolist()
+            == incomplete
+        )
 
 
 def test_a_cloud_that_ends_below_a_chirp_border_is_not_drawn_up_to_it():

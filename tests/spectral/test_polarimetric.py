@@ -251,3 +251,14 @@ def test_bad_input_is_named(sheared, spoil, options, message):
 
 def test_typed_keywords_list_the_options():
     assert list(Keywords.__annotations__) == list(Options().as_dict())
+
+
+def test_a_stated_correlation_of_moments_is_kept():
+    ds = spectra([-2.0, -2.0]).isel(doppler=[96]).assign_coords(doppler=[0])
+    ds = ds.assign({name: ds[name].fillna(1) for name in ix.metadata.SPECTRA})
+    ds["n_doppler"][:] = 1
+    ds["stated_rho_hv"] = ds.noise_h.copy(data=[[[0.9, np.nan]], [[0.8, 0.7]]])
+    for pol in (polarimetric(ds), polarimetric(ds.spectral.regrid().chunk())):
+        np.testing.assert_allclose(pol.rho_hv[..., 0], ds.stated_rho_hv, rtol=1e-6)
+        np.testing.assert_allclose(pol.bulk_rho_hv, ds.stated_rho_hv, rtol=1e-6)
+        assert "stated_rho_hv" not in pol
