@@ -13,9 +13,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..bands import BANDS, band_of
-from ..environment.quantities import without_fills
 from ..environment.sources import netcdf
 from ..errors import FormatError, IceFuzzWarning, InputError, UnitsError
+from ..fill_values import without_fills
 from ..text_tables.reader import TIME_COLUMNS, Table, read_table
 from ..units import convert
 
@@ -93,7 +93,7 @@ def _from_table(table: Table, dayfirst: bool | None, decimal: str | None) -> xr.
     for name in names:
         offset, *band = name.split()
         part = _pivot(
-            without_fills(values[name]),
+            without_fills(values[name], -_OFFSETS[offset][1], _OFFSETS[offset][1]),
             keys | {"band": np.repeat(band, len(table.lines))} if band else keys,
             table,
         )

@@ -65,7 +65,10 @@ class Table:
                 )
             if cell.lower().rstrip(":") in ("total", "sum", "mean", "average"):
                 raise FormatError(f"{self.path}, line {line}: {cell!r} sums up other rows. Delete that row.")
-        return cells
+        return [
+            "" if cell_values.is_missing(cell) or re.fullmatch(r"-9{3,}(\.\d*)?", cell) else cell
+            for cell in cells
+        ]
 
     def numbers(self, names: list[str], decimal: str | None = None) -> dict[str, NDArray[Any]]:
         """Give those of these columns that exist as floats, with NaN for empty cells and fill values."""

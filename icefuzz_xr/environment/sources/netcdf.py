@@ -28,9 +28,14 @@ _CLOUDNET = {
     "model": Kind.MODEL,
 }
 _RADAR_NAMES = re.compile(r"^C\dRange$|^doppler|^n?_?chirp$", re.IGNORECASE)
+_MOMENTS_NAMES = re.compile(r"^nyquist|^nfft$|^prf$", re.IGNORECASE)
 #: Attributes that the library has applied to the values.
 _APPLIED = ("_FillValue", "missing_value")
 _RPG_NAMES = {"temperature_profiles", "t_prof", "absolute_humidity_profiles", "ah_prof", "lwp_data", "rf"}
+
+
+class RadarFileError(FormatError):
+    """A radar's file was given as an environment."""
 
 
 def kind_of(variables: Mapping[Hashable, Mapping[Any, Any]], attrs: Mapping[Any, Any], default: Kind) -> Kind:
@@ -107,8 +112,10 @@ def probe(path: Path) -> tuple[object, Array, str | None] | None:
 
 
 def _checked_kind(file: Any, path: Path) -> Kind:
-    if any(_RADAR_NAMES.search(name) for name in (*file.variables, *file.dimensions)):
-        raise FormatError(
+    held = (*file.variables, *file.dimensions)
+    # Cloudnet's files of moments may hold the LWP of the radar's passive channel.
+    if any(map(_RADAR_NAMES.search, held)) or (any(map(_MOMENTS_NAMES.search, held)) and "lwp" not in held):
+        raise RadarFileError(
             f"{path} is a radar's file, not an environment. open_radar reads RPG's files, and from_spectra "
             "takes other radars' spectra."
         )

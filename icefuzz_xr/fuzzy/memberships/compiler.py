@@ -17,6 +17,7 @@ from .. import codes, inputs
 from . import thesis_shapes
 from .density import density
 from .preset import Measurement, Preset, PresetLike, Term, open_preset
+from .samples import checked
 
 FORMAT = "icefuzz_xr memberships"
 FORMAT_VERSION = 1
@@ -24,7 +25,7 @@ FORMAT_VERSION = 1
 _ONE_ELEVATION_SPREAD = 5.0  # degree
 
 
-def compile_memberships(variables: xr.Dataset, *, preset: PresetLike = "setup3") -> xr.Dataset:
+def compile_memberships(variables: xr.Dataset | pd.DataFrame, *, preset: PresetLike = "setup3") -> xr.Dataset:
     """Build each class's membership functions from labelled samples, as lookup grids.
 
     Parameters
@@ -53,6 +54,7 @@ def compile_memberships(variables: xr.Dataset, *, preset: PresetLike = "setup3")
     [0.0, 1.0]
     """
     preset = open_preset(preset)
+    variables = checked(variables)
     labels = _labels(variables)
     classes = codes.ordered(name for name in np.unique(labels.values) if name)
     codes.check_classes(classes, "'particle_type'")
@@ -77,8 +79,6 @@ def compile_memberships(variables: xr.Dataset, *, preset: PresetLike = "setup3")
 
 def _labels(variables: xr.Dataset) -> xr.Variable:
     """Give each sample's class name, empty if it has none."""
-    if not isinstance(variables, xr.Dataset) or "particle_type" not in variables.variables:
-        raise InputError("The samples must be a Dataset with a 'particle_type' coordinate of class names.")
     given = variables["particle_type"].variable
     if given.dtype.kind not in "OSUT" and not isinstance(given.dtype, pd.api.extensions.ExtensionDtype):
         raise InputError(f"'particle_type' holds {given.dtype} values. Give each sample its class's name.")

@@ -179,7 +179,7 @@ def test_a_bad_cache_changes_nothing(cache, fault):
 @pytest.mark.skipif(sys.platform != "linux", reason="moves the cache folder by XDG_CACHE_HOME")
 def test_only_the_first_run_imports_itur_and_it_leaves_no_trace(tmp_path):
     script = (
-        "import sys, numpy as np; from icefuzz_xr.environment import absorption; before = np.geterr()\n"
+        "import sys, numpy as np; from icefuzz_xr.environment.beam import absorption; before = np.geterr()\n"
         "absorption.liquid([94.0], np.array(263.15)); assert np.geterr() == before\n"
         "print('itur' in sys.modules and sys.modules['itur.models.itu676'].get_version())"
     )
