@@ -7,12 +7,25 @@ Importing the package adds the accessors ``spectral`` and ``fuzzy`` to xarray's 
     habits = ix.open_radar("radar/").spectral.polarimetric().fuzzy.classify()
 """
 
-from . import accessors, archive, environment, evaluate, fuzzy, io, particles, plot, simulate, spectral
+from . import (
+    accessors,
+    archive,
+    environment,
+    evaluate,
+    fuzzy,
+    io,
+    particles,
+    plot,
+    products,
+    simulate,
+    spectral,
+)
 from .archive import calibrate, open_archive, process_archive
 from .environment import open_environment
 from .errors import FormatError, IceFuzzError, IceFuzzWarning, InputError, StoreError, UnitsError
 from .fuzzy import compile_memberships, open_memberships
 from .io import from_spectra, open_radar
+from .products import export_archive
 from .spectral import open_calibration
 from .status import OUT_OF_SCOPE, Status
 from .version import __version__
@@ -33,6 +46,7 @@ __all__ = [
     "compile_memberships",
     "environment",
     "evaluate",
+    "export_archive",
     "from_spectra",
     "fuzzy",
     "io",
@@ -44,6 +58,7 @@ __all__ = [
     "particles",
     "plot",
     "process_archive",
+    "products",
     "simulate",
     "spectral",
 ]

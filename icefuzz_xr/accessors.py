@@ -78,6 +78,7 @@ class SpectralAccessor(_Accessor):
     with_environment = _method(environment.with_environment)
     with_ice_mask = _method(environment.with_ice_mask)
     remove_noise = _method(io.remove_noise)
+    average = _method(spectral.average)
     regrid = _method(spectral.regrid)
     polarimetric = _method(spectral.polarimetric)
     moments = _method(spectral.moments)

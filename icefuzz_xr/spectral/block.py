@@ -73,7 +73,7 @@ def process(spectra: Sequence[Packed], gates: Gates, options: Options) -> Block:
     """Calibrate, clean, dealias, regrid and mask one block, and give its moments and status."""
     if "zdr_offset" in gates:
         spectra, gates = _calibrate(spectra, gates)
-    echoes, flags = _true_echoes(spectra, gates, options)
+    echoes, flags = true_echoes(spectra, gates, options)
     at, (bins, velocity_start) = echoes.at, dealias.align(echoes, options)
 
     # The noise follows the signal onto the leading band's bins.
@@ -97,11 +97,11 @@ def process(spectra: Sequence[Packed], gates: Gates, options: Options) -> Block:
     return Block(out, at.spread_bins(bins))
 
 
-def _true_echoes(
+def true_echoes(
     spectra: Sequence[Packed], gates: Gates, options: Options
 ) -> tuple[dealias.Echoes, dict[Status, NDArray[np.bool_]]]:
     """Give the real echoes at the gates that they came from, and the status bits that arise on the way."""
-    at, flags = _checked(Occupied(spectra, gates)), {}
+    at, flags = checked(Occupied(spectra, gates)), {}
     if "has_ghosts" in gates:
         spectra, flags[Status.GHOST_ECHO] = ghosts.remove(
             spectra, at, gates, dealias.least_power(at, options)
@@ -140,7 +140,7 @@ def _less_plateau(out: Gates, echoes: dealias.Echoes, options: Options) -> dict[
     }
 
 
-def _checked(at: Occupied) -> Occupied:
+def checked(at: Occupied) -> Occupied:
     """Refuse what would take the kernels out of their arrays."""
     for name, values, usable, rule in (
         ("velocity_step", at.step, (at.step >= _FINEST_BIN) & (at.step < _FASTEST), "positive and below"),

@@ -34,7 +34,7 @@ def gate_shifts(ds: xr.Dataset, options: Options) -> list[int]:
         if np.ndim(stated) or stated not in (-1, 0, 1):
             raise InputError(f"The attribute 'gate_shift_{band}' must be -1, 0 or 1, not {stated!r}.")
         shifts.append(int(stated if options.gate_shift is None else options.gate_shift))
-    if not (done := _done(ds).get("gate_shift")):
+    if (done := _done(ds).get("gate_shift")) is None:
         return shifts
     if options.gate_shift not in (None, done):
         raise _twice("gate_shift", done, options.gate_shift)
@@ -96,12 +96,20 @@ def noted(out: xr.Dataset, ds: xr.Dataset, options: Options) -> xr.Dataset:
     return out
 
 
+def gates_joined(out: xr.Dataset, ds: xr.Dataset, options: Options) -> xr.Dataset:
+    """Note in ``out``, which is ``ds`` averaged in range, that no echo can be moved by a gate any more."""
+    done = {"gate_shift": max(gate_shifts(ds, options), key=abs)} | _done(ds)
+    shifts = {name: 0 for band in BANDS if (name := f"gate_shift_{band}") in out.attrs}
+    return out.assign_attrs({_DONE: json.dumps(done, sort_keys=True), **shifts})
+
+
 def _of_band(offset: float | Mapping[str, float], band: str) -> float:
     return offset.get(band, 0.0) if isinstance(offset, Mapping) else offset
 
 
 def _twice(name: str, done: Any, given: Any) -> InputError:
     return InputError(
-        f"regrid() has already corrected these spectra with {name}={done!r}, so {name}={given!r} would come "
-        "on top of that. Leave it out here, or start again from the spectra as they were read."
+        f"regrid() or average() has already corrected these spectra with {name}={done!r}, so "
+        f"{name}={given!r} would come on top of that. Leave it out here, or start again from the spectra "
+        "as they were read."
     )

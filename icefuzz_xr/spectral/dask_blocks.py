@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,14 +40,15 @@ class _Process:
     given: tuple[str, ...]
     n_doppler: int
     options: Options
+    work: Callable[..., Any]
 
-    def from_dense(self, *arrays: NDArray[Any]) -> block.Block:
+    def from_dense(self, *arrays: NDArray[Any]) -> Any:
         inputs = self._named(arrays)
         dense = np.broadcast_arrays(*(inputs.pop(name) for name in self.given))
         bands = [dict(zip(self.given, band, strict=True)) for band in zip(*dense, strict=True)]
         return self._run([Packed.from_dense(band) for band in bands], inputs)
 
-    def from_read(self, read: ReadBlock, *arrays: NDArray[Any]) -> block.Block:
+    def from_read(self, read: ReadBlock, *arrays: NDArray[Any]) -> Any:
         return self._run([band.spectra.with_signal() for band in read.bands], self._named(arrays))
 
     def _named(self, arrays: Sequence[NDArray[Any]]) -> dict[str, NDArray[Any]]:
@@ -55,14 +56,14 @@ class _Process:
             name: np.expand_dims(array, axes) for (name, axes), array in zip(self.layout, arrays, strict=True)
         }
 
-    def _run(self, spectra: list[Packed], inputs: dict[str, NDArray[Any]]) -> block.Block:
+    def _run(self, spectra: list[Packed], inputs: dict[str, NDArray[Any]]) -> Any:
         for band, packed in enumerate(spectra):
             unknown = {
                 k: np.full(packed.index.size, np.nan, np.float32) for k in SPECTRA if k not in self.given
             }
             spectra[band] = dataclasses.replace(packed, values={**packed.values, **unknown})
         inputs["n_doppler"] = np.minimum(inputs["n_doppler"], self.n_doppler)
-        return block.process(spectra, gate_arrays(inputs, (len(spectra), *spectra[0].shape)), self.options)
+        return self.work(spectra, gate_arrays(inputs, (len(spectra), *spectra[0].shape)), self.options)
 
 
 def _extract(result: block.Block, variable: str, n_doppler: int | None) -> NDArray[Any]:
@@ -74,10 +75,16 @@ def _extract(result: block.Block, variable: str, n_doppler: int | None) -> NDArr
 class Results:
     """The processed spectra of a Dataset, from which variables are taken one by one.
 
-    ``inputs`` maps a name to its variable and to the dimensions that it is broadcast to.
+    ``inputs`` maps a name to its variable and to the dimensions that it is broadcast to. ``blocks`` holds
+    what ``work`` makes of each time chunk.
     """
 
-    def __init__(self, inputs: Mapping[str, tuple[xr.Variable, tuple[str, ...]]], options: Options) -> None:
+    def __init__(
+        self,
+        inputs: Mapping[str, tuple[xr.Variable, tuple[str, ...]]],
+        options: Options,
+        work: Callable[..., Any] = block.process,
+    ) -> None:
         spectra = {name: inputs[name][0] for name in SPECTRA if name in inputs}
         self._sizes = spectra["spectrum_hh"].sizes
         if read := trace(spectra, "read-radar"):
@@ -87,19 +94,19 @@ class Results:
             (name, tuple(axis for axis, dim in enumerate(dims) if dim not in v.dims))
             for name, (v, dims) in inputs.items()
         )
-        process = _Process(layout, tuple(spectra), self._sizes["doppler"], options)
-        self._blocks: Blocks | block.Block
+        process = _Process(layout, tuple(spectra), self._sizes["doppler"], options, work)
+        self.blocks: Any
         if read:
-            self._blocks = Blocks.compute(process.from_read, [read, *variables], "process-spectra")
+            self.blocks = Blocks.compute(process.from_read, [read, *variables], "process-spectra")
         elif any(variable.chunks is not None for variable in variables):
-            self._blocks = Blocks.compute(process.from_dense, variables, "process-spectra")
+            self.blocks = Blocks.compute(process.from_dense, variables, "process-spectra")
         else:
-            self._blocks = process.from_dense(*(variable.values for variable in variables))
+            self.blocks = process.from_dense(*(variable.values for variable in variables))
 
     def take(self, name: str, dims: tuple[str, ...], dtype: type = np.float32) -> xr.Variable:
         """Give one result on ``dims``."""
         n_doppler = self._sizes["doppler"] if "doppler" in dims else None
         extract = functools.partial(_extract, variable=name, n_doppler=n_doppler)
-        if isinstance(self._blocks, Blocks):
-            return self._blocks.spread(extract, name, {dim: self._sizes[dim] for dim in dims}, dtype)
-        return xr.Variable(dims, extract(self._blocks))
+        if isinstance(self.blocks, Blocks):
+            return self.blocks.spread(extract, name, {dim: self._sizes[dim] for dim in dims}, dtype)
+        return xr.Variable(dims, extract(self.blocks))

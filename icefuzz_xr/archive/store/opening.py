@@ -86,6 +86,12 @@ def _open_program(group: Path, schema: Json, segments: list[Segment]) -> xr.Data
                 meta=np.empty((0,) * len(dims), source.dtype),
             )
         variables[name] = xr.Variable(dims, data, attrs)
+        if step := array["attributes"].get("scale_factor"):
+            variables[name].encoding = {
+                "scale_factor": np.float32(step),
+                "dtype": "uint16",
+                "_FillValue": zarr_format.NO_Q,
+            }
     ds = xr.Dataset(variables, attrs=schema["attrs"])
     return describe(ds.set_coords(sorted(coords.intersection(variables))))
 
