@@ -10,6 +10,7 @@ import xarray as xr
 
 from . import environment, fuzzy, io, plot, spectral
 from .errors import InputError
+from .explore import explore
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -102,6 +103,7 @@ class FuzzyAccessor(_Accessor):
     classify = _method(fuzzy.classify)
     summary = _method(fuzzy.summary)
     average = _method(fuzzy.average, takes_tree=True)
+    explore = _method(explore, takes_tree=True)
     overlap = _method(fuzzy.overlap)
     leave_out = _method(fuzzy.leave_out)
     outside_share = _method(fuzzy.outside_share)

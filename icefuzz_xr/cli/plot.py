@@ -1,9 +1,8 @@
-"""``icefuzz plot``: a figure of a store, of radar files or of memberships."""
+"""``icefuzz plot``: a figure of a store, saved classes, radar files or memberships."""
 
 from __future__ import annotations
 
 import inspect
-import json
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +10,14 @@ import click
 import xarray as xr
 
 from .. import fuzzy, particles, plot, spectral
-from ..archive import open_archive
-from ..archive.store import zarr_format
 from ..environment import open_environment, with_environment
 from ..errors import InputError
-from ..fuzzy.memberships.membership_grids import resolve
+from ..fuzzy.memberships.membership_grids import holds_memberships, resolve
+from ..fuzzy.memberships.preset import DEFAULT_PRESET
 from ..io import open_radar
 from ..plot.canvas import offscreen
+from ..plot.selection import datasets
+from .saved_results import open_results
 
 _OF_PROFILES = (
     "overview",
@@ -62,9 +62,16 @@ _NAMES = ("variable", "variables", "classes", "term", "by")
     "-m",
     "--memberships",
     metavar="NAME|PATH",
-    help="To classify radar files with: a preset or compiled grids.  [default: setup3]",
+    help=f"To classify radar files with: a preset or compiled grids.  [default: {DEFAULT_PRESET}]",
 )
 @click.option("-e", "--environment", metavar="PATH", multiple=True, help="For radar files. Repeatable.")
+@click.option(
+    "--figsize",
+    metavar="W[,H]",
+    callback=lambda _context, _option, text: text and tuple(map(click.FLOAT, text.split(","))),
+    help="Width and height [in]. 3.35 is laid out for a journal's column.",
+)
+@click.option("--title", help="Replaces the title; '' gives none.")
 @click.option("--dpi", type=click.IntRange(20, 1200), default=200, show_default=True, help="Dots per inch.")
 def command(
     source: tuple[str, ...],
@@ -76,22 +83,25 @@ def command(
     dpi: int,
     **options: Any,
 ) -> None:
-    """Draw a store, radar files or memberships.
+    """Draw a store, saved classes, radar files or memberships.
 
-    SOURCE is a store from `icefuzz classify`; radar files, folders or quoted patterns, which are classified
-    as far as the figure needs; or memberships: a preset's name, a TOML file or grids from `icefuzz compile`.
+    SOURCE is a store from `icefuzz classify`; classes or summaries saved as netCDF or zarr, such as the daily
+    files of `icefuzz export`; radar files, which are classified as far as the figure needs; or memberships: a
+    preset's name, a TOML file or grids from `icefuzz compile`. Folders and quoted patterns will do.
 
     \b
     Examples:
       icefuzz plot habits.zarr -o habits.png
       icefuzz plot habits.zarr -k shares --start 2021-01-26 --stop 2021-01-27
       icefuzz plot habits.zarr -k occurrence -o occurrence.pdf
+      icefuzz plot day.nc -k time-height --figsize 3.35 -o column.pdf
       icefuzz plot radar/ -v zdr --band W --time 18:00
       icefuzz plot radar/ -k explain --time 18:00 --range 4000
       icefuzz plot setup3 -o memberships.png
     """
     options = {name: value for name, value in options.items() if value is not None}
-    origin = _origin(source)
+    results = None if source[0] in fuzzy.PRESETS else open_results(source)
+    origin = "results" if results else "memberships" if _are_memberships(source) else "radar"
     kind = kind or _default_kind(origin, names, options)
     output = _checked_output(output or Path(f"{kind}.png"))
     if origin != "radar" and (environment or (memberships and kind not in ("explain", "memberships"))):
@@ -102,8 +112,12 @@ def command(
         data: Any = _particles_or_grids(source[0], kind, options)
     elif kind == "overlap":
         raise click.UsageError("An overlap matrix is of memberships. Give a preset's name, such as setup3.")
-    elif origin == "store":
-        data = open_archive(source[0])
+    elif results:
+        data, stored = results
+        if kind == "memberships":
+            data = max(datasets(data), key=lambda ds: ds.sizes.get("time", 1))
+        if kind in ("explain", "memberships") and not memberships and stored is not None:
+            options["memberships"] = stored
     else:
         data = _from_radar(source, environment, memberships, kind, names)
     if memberships and kind in ("explain", "memberships"):
@@ -116,20 +130,11 @@ def command(
     click.echo(f"Wrote {output}")
 
 
-def _origin(source: tuple[str, ...]) -> str:
-    """Tell a store from memberships and from radar files."""
+def _are_memberships(source: tuple[str, ...]) -> bool:
     path = Path(source[0]).expanduser()
-    if len(source) > 1:
-        return "radar"
-    if source[0] in fuzzy.PRESETS or path.suffix.lower() == ".toml":
-        return "memberships"
-    if path.suffix.lower() != ".zarr" and not (path / zarr_format.METADATA).exists():
-        return "radar"
-    try:
-        written = json.loads((path / zarr_format.METADATA).read_bytes())["attributes"]["format"]
-    except (OSError, ValueError, KeyError, TypeError):
-        return "store"  # open_archive says what is wrong with it.
-    return "store" if written == zarr_format.FORMAT else "memberships"
+    return len(source) == 1 and (
+        source[0] in fuzzy.PRESETS or path.suffix.lower() == ".toml" or holds_memberships(path)
+    )
 
 
 def _default_kind(origin: str, names: tuple[str, ...], options: dict[str, Any]) -> str:
@@ -184,7 +189,7 @@ def _from_radar(
         return ds
     return fuzzy.classify(
         ds,
-        memberships or "setup3",
+        memberships or DEFAULT_PRESET,
         keep_inputs=True,
         confidence="confidence" in names,
         runner_up="runner_up" in names,

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from matplotlib.text import Text
 
 INK = "#333333"
 #: With less width than this [in], a plot is laid out for a column.
@@ -151,19 +150,20 @@ def _make_room(ax: Axes, inches: float) -> None:
 
 def title(ax: Axes, text: str, from_edge: bool = False) -> None:
     """Set the panel's title. ``from_edge`` ends it at the right, for a panel that long labels push there."""
-    heading = retitle(ax, text)
     if from_edge:
-        heading.set(x=1, horizontalalignment="right", multialignment="left")
+        ax.set_title("", loc="left", x=1, multialignment="left")
+    retitle(ax, text)
 
 
-def retitle(ax: Axes, text: str) -> Text:
+def retitle(ax: Axes, text: str) -> None:
     """Set the title's words, clear of a legend above the panel. They wrap at the figure's edge."""
     from matplotlib import rcParams
 
     pad, key = rcParams["axes.titlepad"], ax.get_legend()
     if key is not None and (box := key.get_window_extent()).y0 >= ax.bbox.y1:
         pad = (box.y1 - ax.bbox.y1) * 72 / ax.figure.dpi + 4
-    return ax.set_title(text, loc="left", fontsize="medium", pad=pad, wrap="$" not in text)
+    heading = ax.set_title(text, loc="left", fontsize="medium", pad=pad, wrap="$" not in text)
+    heading.set_horizontalalignment("right" if heading.get_position()[0] == 1 else "left")
 
 
 def is_simulated(*attrs: Mapping[Any, Any]) -> bool:

@@ -38,8 +38,8 @@ def explain(
 ) -> AxesImage:
     """Answer "why this class?" for one bin: draw P of every term and class, and the scores Q that follow.
 
-    Each term is shown with the values that it read, which are pooled if the preset pools. Those that add most
-    to the winner's lead are in bold.
+    Each term is shown with the values that it read, which are pooled if the preset pools. A cell is the
+    darker, the more its term favours its class. The terms that add most to the winner's lead are in bold.
 
     Parameters
     ----------
@@ -70,7 +70,7 @@ def explain(
         range, velocity
     )
     values, colors = np.vstack([why.p, why.scores]), class_colors(why.classes)
-    cells = tints(np.vstack([why.p, why.scores / why.q_max]), colors.values())
+    cells = tints(why.favour, colors.values())
 
     with Sheet(ax, figsize, title) as sheet:
         pitch = 0.27 if sheet.narrow else float(np.clip(4.4 / len(values), 0.22, 0.36))

@@ -12,9 +12,11 @@ import numpy as np
 import xarray as xr
 
 from .. import fuzzy, metadata, spectral
+from ..broadcast import narrow
 from ..errors import InputError
 from ..fuzzy import inputs
 from ..fuzzy.classifier import diagnostics
+from ..fuzzy.classifier.classification import as_terms_see
 from ..fuzzy.memberships.membership_grids import Memberships, resolve, term_inputs, term_names
 from ..status import OUT_OF_SCOPE
 from . import fields, selection
@@ -23,6 +25,9 @@ from .terms import role_words, term_words
 
 #: A stored Q may differ by this much from one computed again, through rounding.
 _SAME_Q = 0.02
+_NEARLY_TIED = 1e-4
+#: The options of ``classify`` that decide a class.
+_DECISIVE = ("screen", "exclude", "weights", "min_q", "elevation_tolerance", "pool")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,6 +40,8 @@ class Explanation:
         Of each term: its name, that in words, how it counts, and the values that it read, if known.
     lead
         How much smaller the best class's lead over the second would be without each term.
+    favour
+        What a class gains over the one that gains least, from 0 to 1, on (term, class) and a last row for Q.
     """
 
     habit: str
@@ -47,13 +54,15 @@ class Explanation:
     p: Array
     scores: Array
     lead: Array
+    favour: Array
     q_gap: float
     q_max: float
 
     @property
     def question(self) -> str:
         """The heading of an explanation."""
-        scores = f"Q = {self.scores.max():.2f} of {self.q_max:.3g}, Q-gap = {self.q_gap:.2f}"
+        gap = f"{self.q_gap:.1g}" if 0 < self.q_gap < 0.01 else f"{self.q_gap:.2f}"
+        scores = f"Q = {self.scores.max():.2f} of {self.q_max:.3g}, Q-gap = {gap}"
         return f"Why {self.habit.replace('_', ' ')}? {scores}"
 
 
@@ -64,16 +73,14 @@ class ScoredProfile:
     Attributes
     ----------
     ds
-        The classification, with each input under its own name as the terms saw it.
+        The classification, with each input under its own name as the terms saw it. ``given_habit`` and
+        ``given_q`` are those that came with the profile, if the classification is to be the same one.
     reads
         Each term's inputs, where the memberships are known.
-    recalled_q
-        The Q that came with the profile, if the classification is to be the same one.
     """
 
     ds: xr.Dataset
     reads: Mapping[str, list[str]]
-    recalled_q: xr.DataArray | None
 
     @classmethod
     def of(
@@ -91,23 +98,28 @@ class ScoredProfile:
             try:
                 grids, chosen = setting(profile, memberships, {})
             except InputError:  # The P matrix needs no memberships; without them, its inputs go unnamed.
-                return cls(profile, {}, None)
+                return cls(profile, {})
             out = profile
         else:
             grids, chosen = setting(profile, memberships, options)
             out = fuzzy.classify(profile, grids, **{**chosen, "p_matrix": True})
         reads = {term: term_inputs(grids, term) for term in term_names(grids)}
-        seen = as_terms_see(profile, grids, chosen)
-        found = {name: inputs.read_input(seen, name) for names in reads.values() for name in names}
-        out = out.assign({name: value.variable for name, value in found.items() if value is not None})
-        return cls(out, reads, profile["q"] if as_before and "q" in profile else None)
+        if has_inputs(profile):
+            seen = as_terms_see(
+                profile, grids, **{name: chosen[name] for name in _DECISIVE if name in chosen}
+            )
+            out = out.assign(
+                {name: seen[name].variable for names in reads.values() for name in names if name in seen}
+            )
+        if as_before and {"habit", "q"} <= set(profile.data_vars):
+            out = out.assign(given_habit=_one_for_both(profile["habit"]), given_q=_one_for_both(profile["q"]))
+        return cls(out, reads)
 
     def explain(self, range_m: float | None, velocity: float | None) -> Explanation:
         """Explain the bin nearest to a range [m] and a velocity [m s-1], by default the echo's middle."""
-        ds = self.ds if self.recalled_q is None else self.ds.assign(recalled_q=self.recalled_q.variable)
-        gate = selection.nearest_gate(ds, range_m)
+        gate = selection.nearest_gate(self.ds, range_m)
         selection.check_dims(gate["habit"], ("doppler",))
-        if "recalled_q" in gate and not np.allclose(gate["q"], gate["recalled_q"], 0, _SAME_Q, True):
+        if "given_q" in gate and not _as_given(gate):
             raise InputError(
                 "These classes were made with other memberships than the preset's own, or their inputs were "
                 "cut or changed since. Pass them too: the memberships, or the whole profile."
@@ -120,19 +132,24 @@ class ScoredProfile:
         without = np.array([_scores(p, weight * kept, is_factor) for kept in ~np.eye(len(p), dtype=bool)])
         names = [str(name) for name in sample["term"].values]
         return Explanation(
-            habit=fields.meaning(sample["habit"]),
+            habit=fields.meaning(sample["given_habit" if sample.get("given_q", np.nan) >= 0 else "habit"]),
             place=place,
             classes=[str(name) for name in sample["habit_class"].values],
             names=names,
             words=[term_words(name, self.reads.get(name, ())) for name in names],
             roles=[role_words(*each) for each in zip(weight, is_factor, strict=True)],
             readings=[
-                ", ".join(fields.reading(sample[each]) for each in self.reads.get(name, ()) if each in sample)
+                ", ".join(
+                    fields.reading(fields.as_shown(sample[each]))
+                    for each in self.reads.get(name, ())
+                    if each in sample
+                )
                 for name in names
             ],
             p=p,
             scores=scores,
             lead=scores[best] - scores[second] - (without[:, best] - without[:, second]),
+            favour=np.vstack([_above_least(scores - without), _above_least(scores[None])]),
             q_gap=float(sample["q_gap"]),
             q_max=float(sample["q_max"]),
         )
@@ -154,14 +171,25 @@ def setting(
     return grids, {**(recorded if same else {}), **options}
 
 
-def as_terms_see(ds: xr.Dataset, grids: xr.Dataset, options: Mapping[str, Any]) -> xr.Dataset:
-    """Give the variables as the terms read them."""
-    return inputs.one_for_both_bands(ds)
+def _one_for_both(variable: xr.DataArray) -> xr.Variable:
+    return narrow(variable.variable, ["band"])
+
+
+def _as_given(gate: xr.Dataset) -> bool:
+    """Tell whether a gate's new classes are those that it came with, but for rounding and masked bins."""
+    same_class = (gate["habit"] == gate["given_habit"]) | (gate["q_gap"] < _NEARLY_TIED)
+    same = same_class & (abs(gate["q"] - gate["given_q"]) <= _SAME_Q)
+    return bool((same | gate["given_q"].isnull()).all())
 
 
 def _scores(p: Array, weight: Array, is_factor: Array) -> Array:
     added = np.nansum(weight[~is_factor, None] * p[~is_factor], axis=0)
     return added * np.nanprod(1 - weight[is_factor, None] * (1 - p[is_factor]), axis=0)
+
+
+def _above_least(gains: Array) -> Array:
+    above = gains - gains.min(axis=1, keepdims=True)
+    return above / max(above.max(), _NEARLY_TIED)
 
 
 def _one_bin(gate: xr.Dataset, velocity: float | None) -> tuple[xr.Dataset, str]:

@@ -18,6 +18,7 @@ from ..metadata import VARIABLES
 from ..status import Status
 from . import canvas
 from .colors import OTHER_FLAGS, class_colors, generated
+from .selection import CLASSES
 from .terms import term_words
 
 if TYPE_CHECKING:
@@ -65,17 +66,16 @@ _TITLES = {
     "q_gap": "Lead over the second class",
     "dominant_habit": "Dominant ice habit",
 }
-_CLASSES = ("habit", "dominant_habit", "runner_up")
 _BOTH_BANDS = ("dsr_hh", "dsr_vv", "dwr", "temperature", "relative_humidity_ice", "lwp", "status")
 _POWERS = ("spectrum_hh", "spectrum_vv", "noise_h", "noise_v")
 _SIGNED = ("phi_bs", "mean_velocity", "cross_re", "cross_im")
-_FROM_ZERO = ("q", "q_gap", "q_max", "q_mean", "q_gap_mean", "score", "n_bins")
+_SCORES = ("q", "q_gap", "q_max", "q_mean", "q_gap_mean", "score", "n_bins")
 _FRACTIONS = ("confidence", "share", "membership")
 _COLORMAPS = {
     "zdr": "plasma",
     "sldr": "plasma",
     "rho_hv": "plasma",
-    **dict.fromkeys(_FROM_ZERO + _FRACTIONS, "cividis"),
+    **dict.fromkeys(_SCORES + _FRACTIONS, "cividis"),
 }
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -135,7 +135,7 @@ def heading(variable: xr.DataArray, band: str | None = None, preset: str | None 
 
 def is_classified(name: object) -> bool:
     """Tell whether a variable is a result of the classifier."""
-    return name in (*_CLASSES, *_FROM_ZERO, *_FRACTIONS) or str(name).startswith("share of ")
+    return name in (*CLASSES, *_SCORES, *_FRACTIONS) or str(name).startswith("share of ")
 
 
 def as_shown(variable: xr.DataArray) -> xr.DataArray:
@@ -154,7 +154,7 @@ def as_shown(variable: xr.DataArray) -> xr.DataArray:
 def flag_colors(variable: xr.DataArray) -> dict[str, str] | None:
     """Give the colours of the codes from 1 on, or None if the variable holds no codes. Code 0 is blank."""
     meanings = str(variable.attrs.get("flag_meanings", "")).split()
-    if variable.name in _CLASSES or tuple(meanings[:2]) == codes.RESERVED:
+    if variable.name in CLASSES or tuple(meanings[:2]) == codes.RESERVED:
         return class_colors([codes.RESERVED[codes.AMBIGUOUS], *codes.class_names(variable)])
     if not meanings or not np.array_equal(variable.attrs.get("flag_values", ()), range(len(meanings))):
         return None
@@ -216,8 +216,11 @@ def color_scale(variable: xr.DataArray, values: Array, style: Mapping[str, Any])
     if diverges:
         high = max(abs(low), abs(high))
         low = -high
-    elif name in _FROM_ZERO:
-        low, high = 0.0, np.ceil(values.max(initial=0.5) * 2 - 1e-4) / 2
+    elif name in _SCORES:
+        # Fitted memberships score every bin highly, and lead by little.
+        unit = 0.5 if high > 0.5 else 0.05
+        low = np.floor(low / unit) * unit if name in ("q", "q_mean") else 0.0
+        high = np.ceil(high / unit - 1e-4) * unit
     elif name in _FRACTIONS:
         low, high = 0.0, 1.0
     low, high = style.get("vmin", low), style.get("vmax", high)

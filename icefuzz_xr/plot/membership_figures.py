@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from .. import units
-from ..bands import BANDS
 from ..errors import InputError
 from ..fuzzy import codes, inputs
+from ..fuzzy.classifier.classification import as_terms_see
 from ..fuzzy.classifier.scoring import as_names
 from ..fuzzy.classifier.screening import DEFAULT_ELEVATION
 from ..fuzzy.memberships.compiler import FORMAT
@@ -27,7 +27,7 @@ from ..fuzzy.memberships.membership_grids import (
 )
 from . import canvas, fields, selection
 from .colors import class_colors
-from .explanation import as_terms_see, setting
+from .explanation import has_inputs, setting
 from .fields import Array
 from .selection import Period
 from .sheet import FigSize, Panels, Sheet, rows_of
@@ -102,7 +102,9 @@ def memberships(
         grids, options = setting(ds, memberships, {})
         if "time" in ds.dims:
             (ds,), thinned = selection.period(ds, time, max_profiles)
-        ds = as_terms_see(ds, grids, options)
+        if not has_inputs(ds):
+            selection.require(ds, "zdr")
+        ds = as_terms_see(ds, grids, screen=False, pool=options.get("pool", True))
     terms = as_names(term) or term_names(grids)
     if unknown := [name for name in terms if name not in term_names(grids)]:
         raise InputError(f"There is no term {unknown[0]!r}. The terms are {', '.join(term_names(grids))}.")
@@ -158,16 +160,10 @@ def _samples(ds: xr.Dataset, grids: xr.Dataset, terms: Sequence[str]) -> dict[st
         found = [inputs.read_input(ds, name) for name in term_inputs(grids, term)]
         columns = [column.variable for column in found if column is not None]
         if len(columns) == len(found):
-            if "ze" in ds and set(term_inputs(grids, term)) <= set(inputs.ENVIRONMENT):
-                # The air counts only where there is an echo to classify.
-                echo = ds["ze"].variable.notnull().any([dim for dim in ds["ze"].dims if dim == "band"])
-                columns = [column.where(echo) for column in columns]
             labels = (
                 [ds["particle_type"].variable.to_base_variable()] if "particle_type" in ds.variables else []
             )
             lazy[term] = (_known(columns, labels), len(columns))
-    if ds.data_vars and not any(inputs.locate(ds, f"zdr_{band}") for band in BANDS):
-        selection.require(ds, "zdr")
     (loaded,) = dask.compute(lazy)
     named = np.vectorize(codes.class_name, otypes=[object])
     return {

@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..fuzzy import inputs
 from ..fuzzy.classifier.scoring import as_names
 from ..fuzzy.memberships.preset import number
+from ..mean_guards import ADVICE
 from . import canvas, selection, time_height_figures
 from .colors import class_colors
 from .fields import Array
@@ -99,7 +100,7 @@ def occurrence(
 def _count(ds: xr.Dataset, key: str, edges: Array) -> Any:
     """Count the bins of each class between the edges, lazily if ``ds`` is lazy."""
     share = ds["share"].variable.set_dims({"habit_class": ds["habit_class"].size, **ds["share"].sizes})
-    bins = (share * selection.require(ds, "n_bins").variable).fillna(0)
+    bins = (share * _whole_counts(selection.require(ds, "n_bins"))).fillna(0)
     value = ds["time"].dt.month if key == "month" else inputs.read_input(ds, "temperature")
     if value is None:
         return np.zeros((bins.sizes["habit_class"], edges.size - 1))
@@ -112,6 +113,13 @@ def _count(ds: xr.Dataset, key: str, edges: Array) -> Any:
         bins = bins.chunk()
         where = where.chunk({dim: bins.chunksizes[dim] for dim in where.dims})
     return np.stack([np.histogram(where.data, edges, weights=each.astype(float))[0] for each in bins.data])
+
+
+def _whole_counts(n_bins: xr.DataArray) -> xr.Variable:
+    """Refuse means: the mean share times the mean count is not the count of a class."""
+    if n_bins.dtype.kind == "f" and (n_bins % 1 > 0).any():
+        raise InputError(f"'n_bins' holds means, so the bins of each class cannot be counted. {ADVICE}")
+    return n_bins.variable
 
 
 def _draw(

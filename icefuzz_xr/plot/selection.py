@@ -16,11 +16,13 @@ from numpy.typing import NDArray
 
 from .. import units
 from ..errors import IceFuzzWarning, InputError
+from ..mean_guards import whole_codes
 
 Data: TypeAlias = xr.Dataset | xr.DataTree
 Time: TypeAlias = str | np.datetime64 | datetime.datetime | xr.DataArray
 Period: TypeAlias = slice | str | None
 
+CLASSES = ("habit", "dominant_habit", "runner_up")
 KILOMETRE = 1000.0
 AXIS_LABELS = {"height": "Height [km]", "range": "Range [km]"}
 
@@ -44,13 +46,23 @@ _HOW_TO_GET = {
 def datasets(data: Data) -> list[xr.Dataset]:
     """Give the Dataset itself, or each chirp program of an archive."""
     if isinstance(data, xr.Dataset):
-        return [data]
+        return [_with_whole_codes(data)]
     if not isinstance(data, xr.DataTree):
         raise InputError(f"Plots take a Dataset or a DataTree, not {type(data).__name__}. Try .to_dataset().")
     found = [node.to_dataset() for node in data.subtree if node.data_vars and "time" in node.coords]
     if not found:
         raise InputError("The archive holds no profiles yet, so there is nothing to plot.")
-    return found
+    return [_with_whole_codes(ds) for ds in found]
+
+
+def _with_whole_codes(ds: xr.Dataset) -> xr.Dataset:
+    """Turn masked classes back into codes. Lazily, so that means of codes are refused only if drawn."""
+    floats = [
+        name
+        for name, variable in ds.data_vars.items()
+        if variable.dtype.kind == "f" and name in (*CLASSES, "deciding_term")
+    ]
+    return ds.assign({name: whole_codes(ds[name].chunk()) for name in floats}) if floats else ds
 
 
 def require(ds: xr.Dataset, name: str) -> xr.DataArray:

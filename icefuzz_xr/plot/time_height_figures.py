@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from .. import fuzzy, spectral
-from ..errors import InputError
+from .. import broadcast, fuzzy, spectral
+from ..errors import IceFuzzWarning, InputError
 from ..fuzzy.classifier.scoring import as_names
+from ..mean_guards import whole_codes
 from . import canvas, fields, selection
 from .colors import class_colors
 from .curtain import Curtain
@@ -185,12 +187,24 @@ def per_gate(data: Data, time: Period, most: int | None) -> tuple[list[xr.Datase
 
 
 def with_gate_variables(ds: xr.Dataset) -> xr.Dataset:
-    """Add the summary to classes, or the moments to spectra, unless they have them."""
+    """Add the summary to classes, or the moments to spectra, and take a mask's dimensions off them."""
     if "spectrum_hh" in ds and "ze" not in ds:
         return spectral.moments(ds)
+    ds = _without_mean_status(ds)
     if {"habit", "q", "q_gap"} <= set(ds.data_vars) and "share" not in ds:
         return fuzzy.summary(ds)
-    return ds
+    return ds.assign({name: value.variable for name, value in broadcast.per_gate(ds).data_vars.items()})
+
+
+def _without_mean_status(ds: xr.Dataset) -> xr.Dataset:
+    """Leave out a status that xarray has averaged: the means of shares and moments can still be drawn."""
+    if "status" not in ds or ds["status"].dtype != np.float64:
+        return ds
+    try:
+        return ds.assign(status=whole_codes(ds["status"]).compute())
+    except InputError as error:
+        warnings.warn(f"Gates out of scope are not marked. {error}", IceFuzzWarning, stacklevel=5)
+        return ds.drop_vars("status")
 
 
 def find(ds: xr.Dataset, name: str) -> str:

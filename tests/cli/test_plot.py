@@ -1,5 +1,6 @@
 import shlex
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 from matplotlib.figure import Figure
@@ -15,9 +16,31 @@ def folder(tmp_path_factory):
     ix.simulate.write_lv0(ix.simulate.spectra(radar=ix.simulate.TINY, n_profiles=4), folder / "radar")
     later = ix.simulate.spectra(radar=ix.simulate.TINY, n_profiles=4, bands="W", start="2021-01-26T19:00")
     ix.simulate.write_lv0(later, folder / "later")
-    ix.process_archive([folder / "radar", folder / "later"], folder / "habits.zarr", progress=False)
+    ix.process_archive(
+        [folder / "radar", folder / "later"], folder / "habits.zarr", memberships="setup3", progress=False
+    )
     variables = ix.particles.variables(ix.particles.builtin(), elevation=40)
     ix.compile_memberships(variables, preset="setup3").to_zarr(folder / "grids", consolidated=False)
+    ix.process_archive(
+        folder / "radar",
+        folder / "own.zarr",
+        memberships=folder / "grids",
+        content="polarimetric",
+        elevation_tolerance=6,
+        progress=False,
+    )
+    out = (
+        ix.open_radar(folder / "radar")
+        .spectral.polarimetric()
+        .fuzzy.classify("setup3", keep_inputs=True)
+        .compute()
+    )
+    out.to_netcdf(folder / "classes.nc")
+    out.to_zarr(folder / "classes.zarr", consolidated=False)
+    (folder / "days").mkdir()
+    for day in (0, 1):
+        summary = out.fuzzy.summary().assign_coords(time=out.time + np.timedelta64(day, "D"))
+        summary.to_netcdf(folder / "days" / f"{day}.nc")
     return folder
 
 
@@ -37,12 +60,19 @@ def run(folder, monkeypatch):
         ("habits.zarr -v q_gap -t 19:00", "19:00:00 UTC"),
         ("habits.zarr -v ze --band W --vmin -30", "Reflectivity, W band"),
         ("habits.zarr -v ze -v dwr", "DWR [dB]"),
+        ("own.zarr -k explain --range 2900", "Why "),
+        ("own.zarr -k memberships -v dsr", "40° elevation"),
+        ("classes.nc", "Habit per Doppler bin"),
+        ("classes.nc -k explain --range 2900", "Why "),
+        ("classes.zarr -v zdr -t 18:00 --title Mine --figsize 3.35,3", "Mine"),
+        ("days -k time-height", "2021-01-26 to 2021-01-27"),
+        ("'days/1*' -k shares -v plate", "2021-01-27"),
         ("radar -m setup1 -k time-height", "Dominant ice habit, setup1"),
         ("radar -v zdr --band W -t 18:00", "Differential reflectivity, W band"),
         ("radar -v spectrum_vv -t 18:00", "dBZ per bin"),
         ("radar -v confidence -t 18:00", "Confidence"),
         ("radar -k spectrum --range 2900", "2.90 km"),
-        ("radar -k explain --range 2900 -m setup1", "zdr_Ka (weight 1)"),
+        ("radar -k explain --range 2900 -m setup1", "ZDR, Ka (weight 1)"),
         ("radar -k memberships -v dsr", "measurements"),
         ("setup3 -v dsr --elevation 31", "setup3, 30° elevation"),
         ("grids -v phi_bs_W", "setup3, 40° elevation"),
@@ -74,6 +104,8 @@ def test_writes_the_format_of_the_extension(run, folder, name, magic):
         ("habits.zarr -k shares -t 18:00", "--time does not apply"),
         ("habits.zarr -m smooth", "for radar files"),
         ("habits.zarr -k overlap", "preset's name"),
+        ("classes.nc grids", "holds no classes"),
+        ("classes.nc --figsize wide", "not a valid float"),
         ("setup3 -k shares", "memberships or overlap"),
     ],
 )

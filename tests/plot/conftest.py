@@ -28,4 +28,4 @@ def pol(raw):
 
 @pytest.fixture(scope="package")
 def out(pol):
-    return pol.fuzzy.classify()
+    return pol.fuzzy.classify("setup3")

@@ -25,7 +25,7 @@ def test_a_row_follows_the_trapezoid(particles):
 
 
 def test_particles_lie_on_the_right_axes(particles):
-    ax = plot.memberships(particles, term="sldr_zdr_W").axes[0]
+    ax = plot.memberships(particles, "setup3", term="sldr_zdr_W").axes[0]
     plates = particles.sel(band="W").isel(particle=particles.particle_type == "plate")
     points = [each for each in ax.collections if isinstance(each, PathCollection)][3]
     np.testing.assert_allclose(points.get_offsets(), np.transpose([plates.sldr, plates.zdr]), rtol=1e-5)
@@ -33,7 +33,7 @@ def test_particles_lie_on_the_right_axes(particles):
 
 def test_measurements_of_the_period_are_counted(pol):
     lazy, seen = watched(pol, "zdr")
-    ax = plot.memberships(lazy, term="sldr_zdr_Ka", time=slice(None, pol.time[1])).axes[0]
+    ax = plot.memberships(lazy, "setup3", term="sldr_zdr_Ka", time=slice(None, pol.time[1])).axes[0]
     (mesh,) = [each for each in ax.collections if isinstance(each, QuadMesh)]
     known = int((pol.zdr + pol.sldr).sel(band="Ka").isel(time=[0, 1]).count())
     assert seen == {0, 1}
@@ -41,7 +41,7 @@ def test_measurements_of_the_period_are_counted(pol):
 
 
 def test_temperatures_count_only_where_there_is_an_echo(pol):
-    ax = plot.memberships(pol, term="temperature").axes[0]
+    ax = plot.memberships(pol, "setup3", term="temperature").axes[0]
     heights, edges, baseline = ax.patches[0].get_data()
     in_cloud = pol.temperature.where(pol.ze.notnull().any("band")) - 273.15
     assert (edges[:-1][heights > baseline] <= float(in_cloud.max())).all()

@@ -35,7 +35,7 @@ def test_raw_spectra_are_in_decibels_on_their_own_band(raw):
 
 
 def test_every_variable_per_bin_draws_with_its_units(raw, pol):
-    out = pol.fuzzy.classify(keep_inputs=True, runner_up=True, confidence=True)
+    out = pol.fuzzy.classify("setup3", keep_inputs=True, runner_up=True, confidence=True)
     out["deciding_term"] = out.fuzzy.deciding_term()
     labels = {"zdr": "[dB]", "phi_bs": "[°]", "cross_im": "[mm⁶ m⁻³]", "deciding_term": "SLDR and ZDR, Ka"}
     for ds in (raw, out):
