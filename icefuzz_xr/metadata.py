@@ -96,6 +96,7 @@ VARIABLES: dict[str, dict[str, Any]] = {
     "n_profiles": _entry("number of the radar's profiles averaged", "1"),
     "unfolded": _entry("the profile's spectra have been dealiased (1)", "1"),
     # Spectra
+    "stated_rho_hv": _entry("co-polar correlation coefficient as the radar states it", "1"),
     "spectrum_hh": _entry("reflectivity per Doppler bin, horizontal polarisation", "mm6 m-3"),
     "spectrum_vv": _entry("reflectivity per Doppler bin, vertical polarisation", "mm6 m-3"),
     "cross_re": _entry("real part of the cross spectrum conj(S_hh) S_vv per Doppler bin", "mm6 m-3"),

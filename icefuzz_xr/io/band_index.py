@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from ..errors import IceFuzzError
 from . import catalog
+from .forms import is_copy, reader_of
 from .header import FileInfo
 from .profiles import Index, IndexedFile, changed
 from .reader_options import ReaderOptions
-from .rpg import combined_spectrum
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,21 +33,17 @@ def index_band(
 ) -> BandIndex | None:
     """Index one band's files, adding to ``warnings`` and ``skipped``. Of repeated times the first stays."""
     found = []
-    for info in sorted(infos, key=lambda info: (info.header.form != "binary", info.start, str(info.path))):
+    for info in sorted(infos, key=lambda info: (is_copy(info.header.form), info.start, str(info.path))):
         try:
             found.append(_index_file(info, options))
         except IceFuzzError as error:
             skipped[info.path] = error
     # One radar writes its files one way, so a file that cannot tell which follows those that can.
-    scales = {index.scale for info, index in found if info.header.form == "RPG netCDF"} - {None}
+    certain = {(info.header.form, scales[0]) for info, _, scales in found if len(scales) == 1}
     files, parts = [], []
-    for info, index in found:
-        if index.scale is None and len(scales) == 1:
-            index = dataclasses.replace(index, scale=next(iter(scales)))
-        if index.scale is None and combined_spectrum.has_signal(info, index.records):
-            skipped[info.path] = combined_spectrum.cannot_tell(info.path, options)
-            continue
-        files.append(IndexedFile(info, index.scale or 0.0, index.last_record))
+    for info, index, scales in found:
+        scale = next((scale for scale in scales if (info.header.form, scale) in certain), scales[0])
+        files.append(IndexedFile(info, scale, index.last_record))
         parts.append(index.records)
         warnings += index.warnings
     if not files:
@@ -64,7 +60,7 @@ def index_band(
     return BandIndex(files, records[keep], file[keep], reach[file[keep]])
 
 
-def _index_file(info: FileInfo, options: ReaderOptions) -> tuple[FileInfo, Index]:
+def _index_file(info: FileInfo, options: ReaderOptions) -> tuple[FileInfo, Index, tuple[float, ...]]:
     try:
         stat = info.path.stat()
     except OSError as error:
@@ -74,6 +70,4 @@ def _index_file(info: FileInfo, options: ReaderOptions) -> tuple[FileInfo, Index
         if (info.band, info.program) != (listed.band, listed.program):
             raise changed(info.path, "replaced")
     index = catalog.read_index(info.path, info.header, info.size)
-    if index.scale is None:
-        index = dataclasses.replace(index, scale=combined_spectrum.find_scale(info, index.records, options))
-    return info, index
+    return info, index, reader_of(info.header).find_scales(info, index.records, options)

@@ -15,7 +15,8 @@ import numpy as np
 
 from ..bands import band_of
 from ..errors import FormatError, IceFuzzError, InputError
-from . import pairing
+from . import foreign, pairing
+from .forms import READERS, is_copy, reader_of
 from .header import (
     EmptyFileError,
     FileInfo,
@@ -24,13 +25,23 @@ from .header import (
     OutsidePeriodError,
     damaged,
     software_number,
+    wrong_mode,
 )
 from .profiles import Index
 from .programs import name_program, overlapping, program_id, programs
 from .reader_options import ReaderOptions
-from .rpg import binary_header, binary_index, netcdf_header
 
-__all__ = ["Paths", "find_files", "inspect", "name_program", "prefer_lv0", "program_id", "programs", "search"]
+__all__ = [
+    "Paths",
+    "find_files",
+    "inspect",
+    "is_copy",
+    "name_program",
+    "prefer_lv0",
+    "program_id",
+    "programs",
+    "search",
+]
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -58,7 +69,8 @@ def search(paths: Paths, suffixes: tuple[str, ...] = SUFFIXES) -> dict[Path, boo
                 files[file] = files.get(file, False) or file == path
     if not files:
         raise InputError(
-            f"No radar files ({', '.join(dict.fromkeys(suffixes))}) were found in {paths}. Check the path."
+            f"No radar files ({', '.join(dict.fromkeys(suffixes))}) were found in {paths}. Check the path. "
+            + foreign.OTHER_RADARS
         )
     return dict(sorted(files.items(), key=lambda item: str(item[0])))
 
@@ -102,15 +114,15 @@ def _opened(path: Path) -> Iterator[BinaryIO]:
 
 def _header(path: Path, file: BinaryIO, options: ReaderOptions) -> Header:
     magic = file.read(4)
-    if int.from_bytes(magic, "little") in binary_header.FILE_CODES:
-        header = binary_header.read_header(path, file)
-    elif magic.startswith((b"CDF", b"\x89HDF")):
-        header = netcdf_header.read_header(path)
-    else:
+    reader = next((reader for reader in READERS if reader.claims(magic)), None)
+    if reader is None:
         cause = "it starts with no known file code" if magic else "it is empty"
+        text = f"{path} is not an RPG cloud radar file: {cause}. Give LV0 or LV1, binary or netCDF."
         # A file with a radar's suffix has been damaged; any other is merely something else.
-        error = FormatError if path.suffix.lower() in (".lv0", ".lv1") else ForeignFileError
-        raise error(f"{path} is not an RPG cloud radar file: {cause}. Give LV0 or LV1, binary or netCDF.")
+        if path.suffix.lower() in (".lv0", ".lv1"):
+            raise FormatError(text)
+        raise ForeignFileError(f"{text} {foreign.OTHER_RADARS}")
+    header = reader.read_header(path, file)
     if header.frequency is None:
         header = dataclasses.replace(header, frequency=options.frequency_of(path))
     if options.software_version is not None:
@@ -126,11 +138,8 @@ def read_header(path: Path, options: ReaderOptions) -> Header:
 
 def read_index(path: Path, header: Header, size: int) -> Index:
     """List a file's sound records, and refuse a file without any."""
-    if header.form == "binary":
-        with _opened(path) as file:
-            index = binary_index.read_index(path, header, file, size)
-    else:
-        index = netcdf_header.read_index(path, header)
+    with _opened(path) as file:
+        index = reader_of(header).read_index(path, header, file, size)
     if index.records.size:
         return index
     if index.warnings:
@@ -141,7 +150,7 @@ def read_index(path: Path, header: Header, size: int) -> Index:
 def usable_band(path: Path, header: Header) -> str:
     """Name the file's band, or say why the method cannot use the file."""
     if header.mode != "STSR":
-        raise binary_header.wrong_mode(path, header.mode)
+        raise wrong_mode(path, header.mode)
     if header.frequency is None:
         raise InputError(
             f"{path} does not state its radar frequency. Give it in GHz, as frequency=35.0, or by file name, "
@@ -164,7 +173,7 @@ def inspect(path: str | os.PathLike[str], **reader_options: Any) -> FileInfo:
         header = _header(path, file, options)
         if options.time is None:  # Otherwise a file of another period need not be usable.
             usable_band(path, header)
-        times = binary_index.quick_times(header, file, stat.st_size) if header.form == "binary" else None
+        times = reader_of(header).read_span(path, header, file, stat.st_size)
     if times is None:
         time = read_index(path, header, stat.st_size).records["time"]
         times = time.min(), time.max(), pairing.sampling_interval(time)
@@ -192,7 +201,7 @@ def prefer_lv0(infos: Iterable[FileInfo]) -> list[FileInfo]:
     def content(info: FileInfo) -> tuple[Any, ...]:
         return info.band, info.program, info.start, info.stop
 
-    copies = [info for info in infos if info.header.form != "binary"]
-    originals = {content(info) for info in infos if info.header.form == "binary"} if copies else set()
+    copies = [info for info in infos if is_copy(info.header.form)]
+    originals = {content(info) for info in infos if not is_copy(info.header.form)} if copies else set()
     dropped |= {info.path for info in copies if content(info) in originals}
     return [info for info in infos if info.path not in dropped]

@@ -51,6 +51,14 @@ def damaged(path: Path, cause: str) -> FormatError:
     return FormatError(f"{path} is damaged: {cause}. Copy it from its source again, or leave it out.")
 
 
+def wrong_mode(path: Path, mode: str) -> FormatError:
+    """Make the error for a radar that does not measure ZDR."""
+    return FormatError(
+        f"{path} was measured in {mode} mode, which gives no ZDR. "
+        "The method needs a radar in STSR mode (simultaneous H and V)."
+    )
+
+
 def checked_count(path: Path, what: str, count: int, least: int = 0) -> int:
     """Refuse a count outside its limits, before anything is allocated for it."""
     if not least <= count <= LIMITS[what]:
@@ -136,8 +144,8 @@ class Header:
 
     Attributes
     ----------
-    form
-        ``"binary"``, ``"RPG netCDF"`` or ``"rpgpy netCDF"``.
+    form, description
+        The name by which its reader is found, and one for people, such as ``RPG LV0 binary``.
     level
         0 for spectra, 1 for moments.
     frequency, software
@@ -159,6 +167,7 @@ class Header:
     """
 
     form: str
+    description: str
     level: int
     mode: str
     frequency: float | None
@@ -181,11 +190,6 @@ class Header:
     def holds_noise(self) -> bool:
         """Tell whether the spectra include the receiver's noise."""
         return self.level == 0 and self.compression == 0
-
-    @property
-    def description(self) -> str:
-        """Name the format, such as ``RPG LV0 binary``."""
-        return f"RPG LV{self.level} binary" if self.form == "binary" else f"LV{self.level} {self.form}"
 
 
 def software_number(stated: float | None) -> float | None:

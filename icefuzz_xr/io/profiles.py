@@ -17,6 +17,9 @@ from .header import ChirpTable, FileInfo
 
 Floats = NDArray[np.float32]
 
+#: A file's first and last time, and its sampling interval [s].
+Span = tuple[np.datetime64, np.datetime64, float]
+
 #: Values that come once a profile, with the least and greatest that are not a code for "missing".
 SENSORS = {
     "elevation": (-90, 180),
@@ -33,25 +36,25 @@ RECORD = np.dtype([("time", "M8[ns]"), ("offset", "i8"), ("size", "i4"), *((name
 
 @dataclasses.dataclass(frozen=True)
 class Index:
-    """A file's sound records, and what else was learnt on opening it.
+    """A file's sound records.
 
     Attributes
     ----------
-    scale
-        k in V = k Tot − H − 2 Re; 0 where the file holds V itself; None where the data cannot tell.
     last_record
         Offset, size and checksum, by which a file that has only grown is told from one that was replaced.
     """
 
     records: NDArray[Any]
-    scale: float | None
     warnings: tuple[str, ...] = ()
     last_record: tuple[int, int, int] | None = None
 
 
 @dataclasses.dataclass(frozen=True)
 class IndexedFile:
-    """All that a task needs to read records of a file."""
+    """All that a task needs to read records of a file.
+
+    ``scale`` is k in V = k Tot − H − 2 Re, or 0 where the file's first spectrum is V itself.
+    """
 
     info: FileInfo
     scale: float
@@ -60,7 +63,7 @@ class IndexedFile:
 
 @dataclasses.dataclass(frozen=True)
 class Profiles:
-    """One band's spectra. ``gates`` has noise_h, noise_v and perhaps velocity_start, on (profile, range)."""
+    """One band's spectra. ``gates`` has such values as ``noise_h``, on (profile, range)."""
 
     spectra: Packed
     gates: dict[str, Floats]
@@ -151,27 +154,6 @@ def vertical(first: Floats, hh: Floats, cross_re: Floats, scale: float) -> Float
         return first
     with np.errstate(all="ignore"):
         return (scale * first.astype(np.float64) - hh - 2 * cross_re).astype(np.float32)
-
-
-def from_moments(moments: dict[str, Floats], sign: int) -> Profiles:
-    """Make one-bin spectra of LV1 moments on (profile, range), under RPG's names.
-
-    ``Ze`` is the V channel's, ``RefRat`` is ZDR [dB] and ``DiffPh`` [rad] becomes ``phi_bs``. An echo without
-    ZDR is kept as H alone.
-    """
-    ze, zdr = within(moments["Ze"], 1e-30, 1e30), within(moments["RefRat"], -99, 99)
-    hh = np.where(np.isnan(zdr), ze, ze * 10 ** (np.clip(zdr, -60, 60) / 10))
-    vv = np.where(np.isnan(zdr), np.nan, ze)
-    size = within(moments["CorrCoeff"], 1e-9, 2) * np.sqrt(hh) * np.sqrt(vv)
-    phase = within(moments["DiffPh"], -7, 7)
-    arrays = hh, vv, size * np.cos(phase), -sign * size * np.sin(phase)
-    signal = hh > 0
-    values = {name: array[signal] for name, array in zip(SPECTRA, arrays, strict=True)}
-    start = starts(signal.ravel())
-    velocity = np.where(signal, within(moments["MeanVel"], -99, 99), np.nan)
-    return Profiles(
-        Packed(hh.shape, start, np.zeros(start[-1], np.int32), values), {"velocity_start": velocity}
-    )
 
 
 def changed(path: Path, how: str = "replaced or cut short") -> FormatError:

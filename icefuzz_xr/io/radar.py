@@ -70,7 +70,8 @@ def open_radar(
         The radar's software, such as 5.59, in place of what the files state. It sets the scale of the
         combined spectrum.
     v_spectrum
-        What ``C{n}VSpec`` holds in netCDF from RPG's software. ``"auto"`` tells it from the data.
+        What ``C{n}VSpec`` holds in netCDF from RPG's software. ``"auto"`` is the combined spectrum, unless
+        the data rule that out.
 
     Returns
     -------
@@ -78,6 +79,8 @@ def open_radar(
         ``spectrum_hh``, ``spectrum_vv``, ``cross_re`` and ``cross_im`` [mm6 m-3 per bin] on (band, time,
         range, doppler), ``noise_h`` and ``noise_v`` per bin, and the environment that the files embed. The
         velocity of bin k is ``velocity_start + k * velocity_step`` [m/s], negative towards the radar.
+        ``lwp`` [g m-2] is vertical. The attributes ``gate_shift_Ka`` and ``gate_shift_W`` say where a folded
+        echo lies, for ``polarimetric``.
 
     Examples
     --------
@@ -135,7 +138,8 @@ def _chunk_sizes(chunks: Any) -> dict[str, Any]:
 def open_source(paths: catalog.Paths, program: str | int | None, options: ReaderOptions) -> RadarSource:
     """Find, choose and index the files, and warn of all that is left out."""
     named = catalog.search(paths)
-    infos, errors, outside = [], [], []
+    infos, errors = [], []
+    outside: list[Any] = []
     for path in named:
         try:
             infos.append(catalog.inspect(path, **vars(options)))

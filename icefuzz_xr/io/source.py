@@ -104,7 +104,13 @@ class RadarSource:
         self.levels = np.unique([z for found in heights.values() for levels in found for z in levels])
         self.environment_names = tuple(name for name, found in heights.items() if any(found))
         own_velocity = any(header.level == 1 or header.anti_aliased for header in headers)
-        self.gate_names = ("noise_h", "noise_v", *["velocity_start"] * own_velocity)
+        own_rho = any(header.level == 1 for header in headers)
+        self.gate_names = (
+            "noise_h",
+            "noise_v",
+            *["velocity_start"] * own_velocity,
+            *["stated_rho_hv"] * own_rho,
+        )
 
         def per_gate(values: Iterable[Any]) -> NDArray[Any]:
             parts = zip(self.tracks, values, self._nearest_gates, strict=True)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .forms import reader_of
 from .header import ChirpTable
 from .profiles import Floats, IndexedFile, Profiles, within
 from .reader_options import ReaderOptions
-from .rpg import binary_records, netcdf_records
 
 #: Where a profile is: the number of its file (-1 if the band has none then), and its record's bytes.
 PLACE = np.dtype([("file", "i4"), ("size", "i4"), ("offset", "i8")])
@@ -55,7 +55,7 @@ class Track:
         """Read the spectra."""
         parts, source, count = [], np.full(self.places.size, -1, np.intp), 0
         for file, records, rows, which in self._by_file():
-            parts.append(_reader(file).read_profiles(file, records, self.options))
+            parts.append(reader_of(file.info.header).read_profiles(file, records, self.options))
             source[rows], count = count + which, count + records.size
         if not parts:
             return Profiles.empty(self.places.size, self.gates.size)
@@ -68,7 +68,7 @@ class Track:
             heights = file.info.header.temperature_levels, file.info.header.humidity_levels
             if not any(heights):
                 continue
-            found = _reader(file).read_environment(file, records)
+            found = reader_of(file.info.header).read_environment(file, records)
             for target, values, own, limits in zip(out, found, heights, ENVIRONMENT.values(), strict=True):
                 if own:
                     values = within(values, *limits)
@@ -76,10 +76,6 @@ class Track:
                     # A retrieval can undershoot zero humidity, which would give a negative attenuation.
                     target[rows] = _onto(levels, np.array(own), np.maximum(values, 0))[which]
         return out
-
-
-def _reader(file: IndexedFile) -> Any:
-    return binary_records if file.info.header.form == "binary" else netcdf_records
 
 
 def _onto(levels: NDArray[Any], own: NDArray[Any], values: Floats) -> Floats:

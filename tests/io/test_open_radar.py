@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from icefuzz_xr import IceFuzzError, IceFuzzWarning
 from icefuzz_xr.io import catalog, open_radar
-from icefuzz_xr.io.rpg import binary_records
 from icefuzz_xr.io.source import RadarSource
+from icefuzz_xr.io.track import Track
 from icefuzz_xr.metadata import SPECTRA
 from tests import no_compute
 
@@ -34,13 +34,8 @@ def folder(tmp_path_factory):
 
 @pytest.fixture
 def records_read(monkeypatch):
-    counts, read = [], binary_records.read_profiles
-
-    def counting(file, records, options):
-        counts.append(records.size)
-        return read(file, records, options)
-
-    monkeypatch.setattr(binary_records, "read_profiles", counting)
+    counts, read = [], Track.read
+    monkeypatch.setattr(Track, "read", lambda t: counts.append(np.unique(t.places).size) or read(t))
     return counts
 
 

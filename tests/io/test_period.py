@@ -7,8 +7,7 @@ import pytest
 import xarray as xr
 
 from icefuzz_xr import IceFuzzError
-from icefuzz_xr.io import open_radar
-from icefuzz_xr.io.rpg import binary_index
+from icefuzz_xr.io import catalog, open_radar
 
 from .writer import Radar, w_band
 
@@ -48,8 +47,8 @@ def test_a_time_zone_is_followed(folder):
 def test_other_files_are_not_indexed_and_need_not_be_usable(tmp_path, monkeypatch):
     for hour, settings in enumerate([{"bins": (8, 8, 8)}, {}, {"mode": 1}]):
         Radar(times=3600 * hour + np.arange(4), **settings).write(tmp_path / f"{hour}.LV0")
-    indexed, read = [], binary_index.read_index
-    monkeypatch.setattr(binary_index, "read_index", lambda p, *a: indexed.append(p.name) or read(p, *a))
+    indexed, read = [], catalog.read_index
+    monkeypatch.setattr(catalog, "read_index", lambda p, *a: indexed.append(p.name) or read(p, *a))
     assert open_radar(tmp_path, time=slice("2021-01-26T19", "2021-01-26T19")).sizes["time"] == 4
     assert indexed == ["1.LV0"]
 

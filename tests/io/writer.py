@@ -40,6 +40,7 @@ class Radar:
     names: tuple = (b"Program", b"Customer")
     fill: float = 0.4
     zdr: tuple = (1.0, 4.0)
+    lacks: tuple = ()  # Of LV1's "zdr", "rho", "phase" and "sldr"
     seed: int = 0
 
     def __post_init__(self):
@@ -129,9 +130,13 @@ class Radar:
 
     def moments(self, row, gate):
         hh, vv, cross = self.hh[row, gate].sum(), self.vv[row, gate].sum(), self.cross[row, gate].sum()
-        out = floats(vv, self.min_velocity[row, gate] / 10, 0.2, 0, 3)
-        polarimetry = floats(10 * np.log10(hh / vv), abs(cross) / np.sqrt(hh * vv), -np.angle(cross))
-        return out + polarimetry * (self.mode > 0) + floats(0, -20, 0.5, 0, 0) * (self.mode == 2)
+        ze, cross_polar = (hh + vv + 2 * cross.real) / 4, (hh + vv - 2 * cross.real) / 4
+        rho = -999 if "rho" in self.lacks else abs(cross) / np.sqrt(hh * vv)
+        sldr = -100 if "sldr" in self.lacks else 10 * np.log10(cross_polar / ze)
+        zdr = -999 if "zdr" in self.lacks else 10 * np.log10(hh / vv)
+        out = floats(ze, self.min_velocity[row, gate] / 10, 0.2, 0, 3)
+        polarimetry = floats(zdr, rho, 0 if "phase" in self.lacks else -np.angle(cross))
+        return out + polarimetry * (self.mode > 0) + floats(ze, sldr, 0.5, 0, 0) * (self.mode == 2)
 
     def to_bytes(self, excess=0):
         return self.header() + b"".join(self.record(row, excess) for row in range(len(self.times)))
@@ -149,7 +154,9 @@ class Radar:
             rpgpy.rpg2nc(path, path := folder / "a.nc")
         return path
 
-    def write_netcdf(self, path, first="combined", empty=-999.0, noise="NoisePow", form="NETCDF4", **scalars):
+    def write_netcdf(
+        self, path, first="combined", empty=-999.0, noise="NoisePow", form="NETCDF4", storage=None, **scalars
+    ):
         """Write the netCDF of RPG's software, with the ``first`` spectrum "combined" or "vv"."""
         with netCDF4.Dataset(path, "w", format=form) as nc:
 
@@ -157,7 +164,7 @@ class Radar:
                 for dim, size in zip(dims, np.shape(values), strict=True):
                     if dim not in nc.dimensions:
                         nc.createDimension(dim, size)
-                variable = nc.createVariable(name, kind, dims)
+                variable = nc.createVariable(name, kind, dims, **(storage or {} if len(dims) == 3 else {}))
                 variable[...] = values
                 if units:
                     variable.Units = units

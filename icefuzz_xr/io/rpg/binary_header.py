@@ -9,7 +9,6 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ...errors import FormatError
 from ..header import (
     MODES,
     Header,
@@ -19,8 +18,11 @@ from ..header import (
     position,
     profile_levels,
     software_number,
+    wrong_mode,
 )
 from . import simulated
+
+FORM = "binary"
 
 #: File code: level and version of the format.
 FILE_CODES = {
@@ -141,14 +143,6 @@ def _parse(cursor: _Cursor, level: int, version: float) -> None:
         cursor.scalars("HHf", "FFTInputRng SWVersion NoiseFilt")
 
 
-def wrong_mode(path: Path, mode: str) -> FormatError:
-    """Make the error for a radar that does not measure ZDR."""
-    return FormatError(
-        f"{path} was measured in {mode} mode, which gives no ZDR. "
-        "The method needs a radar in STSR mode (simultaneous H and V)."
-    )
-
-
 def header_of(path: Path, fields: dict[str, Any], form: str, layout: Any = None) -> Header:
     """Make a header of fields under RPG's names."""
     level, version = FILE_CODES[fields["FileCode"]]
@@ -161,6 +155,7 @@ def header_of(path: Path, fields: dict[str, Any], form: str, layout: Any = None)
     anti_aliased = bool(fields.get("AntiAlias") and fields.get("CompEna"))
     header = Header(
         form=form,
+        description=f"RPG LV{level} binary" if layout else f"LV{level} {form}",
         level=level,
         version=version,
         mode=MODES[fields["DualPol"]],
@@ -193,7 +188,7 @@ def header_of(path: Path, fields: dict[str, Any], form: str, layout: Any = None)
 def read_header(path: Path, file: BinaryIO) -> Header:
     """Read the header of a binary file, in any polarisation mode."""
     fields = read_fields(path, file)
-    return header_of(path, fields, "binary", _layout(fields))
+    return header_of(path, fields, FORM, _layout(fields))
 
 
 def _layout(fields: dict[str, Any]) -> Layout:

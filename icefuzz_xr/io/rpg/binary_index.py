@@ -13,8 +13,8 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..header import LIMITS, Header, combined_scale, to_time
-from ..profiles import RECORD, SENSORS, Index
+from ..header import LIMITS, Header, to_time
+from ..profiles import RECORD, SENSORS, Index, Span
 
 #: The start of every record.
 _HEAD = np.dtype(
@@ -38,9 +38,7 @@ def walk_arguments(header: Header) -> tuple[NDArray[np.int64], tuple[int, int, i
     return chirps.per_gate(chirps.n_bins).astype(np.int64), sizes, header.compression > 0
 
 
-def quick_times(
-    header: Header, file: BinaryIO, size: int
-) -> tuple[np.datetime64, np.datetime64, float] | None:
+def read_span(path: Path, header: Header, file: BinaryIO, size: int) -> Span | None:
     """Give the first and last time and the sampling interval [s] from three records, without an index.
 
     Gives None unless those records bear out the header and an even pace.
@@ -185,7 +183,7 @@ def read_index(path: Path, header: Header, file: BinaryIO, size: int) -> Index:
         f"{path}: left out {n_lost} damaged or incomplete record{'s' * (n_lost > 1)} "
         f"and kept the {records.size} good one{'s' * (records.size != 1)}."
     )
-    return Index(records, combined_scale(header.software), (warning,) if n_lost else (), last)
+    return Index(records, (warning,) if n_lost else (), last)
 
 
 def _records(heads: NDArray[Any], offsets: ArrayLike, sizes: ArrayLike) -> NDArray[Any]:

@@ -21,13 +21,13 @@ from ..profiles import (
     IndexedFile,
     Profiles,
     changed,
-    from_moments,
     noise_per_bin,
     pieces,
     starts,
     vertical,
 )
 from ..reader_options import ReaderOptions
+from . import moments
 from .binary_header import PROFILES_AT
 from .binary_index import walk_arguments
 
@@ -35,7 +35,7 @@ from .binary_index import walk_arguments
 _PIECE_BYTES = 2**20
 
 #: The float32 values that an LV1 gate starts with.
-_MOMENTS = ("Ze", "MeanVel", "SpecWidth", "Skewn", "Kurt", "RefRat", "CorrCoeff", "DiffPh")
+_MOMENTS = ("Ze", "MeanVel", "SpecWidth", "Skewn", "Kurt", "RefRat", "CorrCoeff", "DiffPh", "Ze45", "SLDR")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -117,9 +117,9 @@ def read_profiles(file: IndexedFile, records: NDArray[Any], options: ReaderOptio
 
 def _moments(piece: _Piece, sign: int) -> Profiles:
     found = piece.position >= 0
-    moments = np.full((len(_MOMENTS), *found.shape), np.nan, np.float32)
-    moments[:, found] = piece.floats[piece.position[found] + 4 * np.arange(len(_MOMENTS))[:, None]]
-    return from_moments(dict(zip(_MOMENTS, moments, strict=True)), sign)
+    values = np.full((len(_MOMENTS), *found.shape), np.nan, np.float32)
+    values[:, found] = piece.floats[piece.position[found] + 4 * np.arange(len(_MOMENTS))[:, None]]
+    return moments.as_profiles(dict(zip(_MOMENTS, values, strict=True)), sign)
 
 
 def _uncompressed(file: IndexedFile, piece: _Piece, options: ReaderOptions) -> Profiles:

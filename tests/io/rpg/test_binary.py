@@ -14,7 +14,7 @@ from icefuzz_xr.io.rpg import binary_header, binary_records
 from tests import shared
 
 from ..checks import assert_holds
-from ..writer import LV0_CODES, LV1_CODES, Radar
+from ..writer import LV0_CODES, Radar
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*software before 5.40")
 
@@ -140,19 +140,6 @@ def test_file_without_embedded_profiles(tmp_path):
     assert "temperature" not in ds and "level" not in ds.dims
 
 
-@pytest.mark.parametrize("code", LV1_CODES)
-def test_lv1_moments_become_one_bin_spectra(tmp_path, code):
-    radar = Radar(code=code)
-    data = rpgpy.read_rpg(radar.write(tmp_path / "a.LV1"))[1]
-    ds = open_radar(tmp_path).squeeze(["band", "doppler"]).compute()
-    assert_array_equal(ds.spectrum_vv.fillna(0), data["Ze"])
-    assert_array_equal(ds.velocity_start.where(ds.spectrum_hh > 0, 0), data["MeanVel"])
-    assert_allclose(ds.spectrum_hh.fillna(0), radar.hh.sum(axis=2), 1e-5)
-    assert_allclose((ds.cross_re + 1j * ds.cross_im).fillna(0), radar.cross.sum(axis=2), 1e-5)
-    assert_allclose(ds.velocity_step, 2 * np.repeat(radar.nyquist, radar.gates), 1e-6)
-    assert (ds.n_doppler == 1).all()
-
-
 def test_real_lv1_header_equals_rpgpy():
     path = shared(CABAUW)
     with path.open("rb") as file:
@@ -161,25 +148,6 @@ def test_real_lv1_header_equals_rpgpy():
     assert set(header) - set(fields) == {"InstCalPar"}
     for name in set(header) & set(fields):
         assert_array_equal(fields[name], header[name], name)
-
-
-def test_real_lv1_values_equal_rpgpy_and_sldr_matches_the_files_own():
-    data = rpgpy.read_rpg(shared(CABAUW))[1]
-    ds = open_radar(shared(CABAUW)).sel(band="Ka").squeeze("doppler").compute()
-    hh, vv, re, im = (ds[name].values for name in ("spectrum_hh", "spectrum_vv", "cross_re", "cross_im"))
-    echo, full = data["Ze"] > 0, data["CorrCoeff"] > 0
-    assert_array_equal(np.isfinite(hh), echo)
-    assert_array_equal(np.isfinite(re), full)
-    assert_array_equal(vv[echo], data["Ze"][echo])
-    assert_array_equal(ds.velocity_start.values[echo], data["MeanVel"][echo])
-    assert_allclose(10 * np.log10(hh / vv)[echo], data["RefRat"][echo], atol=1e-5)
-    assert_allclose(np.arctan2(-im, re)[full], data["DiffPh"][full], atol=1e-6)
-    assert_allclose(ds.lwp, data["LWP"] * 0.966, 1e-3)  # The beam is at 75°.
-    assert 215 < ds.temperature.min() < ds.temperature.max() < 290
-    both = full & (data["SLDR"] > -100)
-    sldr = 10 * np.log10((hh + vv - 2 * re) / (hh + vv + 2 * re))
-    assert both.sum() == 22
-    assert np.median(abs(sldr - data["SLDR"])[both]) < 0.3
 
 
 @pytest.mark.parametrize(("mode", "name"), [(0, "single polarisation"), (1, "LDR")])

@@ -14,7 +14,7 @@ from icefuzz_xr.io.rpg import netcdf_records
 from tests import no_compute, shared
 
 from ..checks import assert_holds
-from ..writer import Radar
+from ..writer import FORMS, Radar
 
 pytestmark = pytest.mark.filterwarnings("error::icefuzz_xr.IceFuzzWarning", "ignore:.*software before 5.40")
 
@@ -52,63 +52,6 @@ def test_rpgpy_netcdf_of_the_real_files(tmp_path):
     rpgpy.rpg2nc(shared("data/radar/230517_084500_P00_PPI.LV1"), tmp_path / "b.nc")
     with pytest.raises(IceFuzzError, match="LDR mode"):
         open_radar(tmp_path / "b.nc")
-
-
-@pytest.mark.parametrize("zdr", [(1, 4), (0, 1.5), (-3, -1), (-2, 2)], ids=str)
-@pytest.mark.parametrize(("first", "software"), [("vv", 559), ("combined", 559), ("combined", 520)])
-def test_what_the_first_spectrum_holds_is_told_from_the_data(tmp_path, first, software, zdr):
-    radar = Radar(software=software, zdr=zdr)
-    assert_holds(open_radar(radar.write_netcdf(tmp_path / "a.nc", first, Freq=35)), radar)
-
-
-@pytest.mark.parametrize("zdr", [0.0, 0.1, 0.3, 0.4, 0.6, 1.0, 3.0])
-@pytest.mark.parametrize("rho", [0.95, 0.98, 1.0])
-@pytest.mark.parametrize("first", ["vv", "combined"])
-def test_the_reading_is_right_or_refused(tmp_path, first, rho, zdr):
-    radar = Radar(zdr=(zdr, zdr), times=(0, 1), gates=(4,), bins=(32,), nyquist=(9,))
-    radar.cross *= rho / 0.99
-    try:
-        ds = open_radar(radar.write_netcdf(tmp_path / "a.nc", first, Freq=35))
-    except IceFuzzError as error:
-        assert "cannot tell" in str(error) and zdr < (1 if rho > 0.95 else 3)
-    else:
-        assert_holds(ds, radar)
-
-
-@pytest.mark.parametrize("first", ["vv", "combined"])
-def test_spheres_cannot_tell_but_the_user_or_another_file_can(tmp_path, first):
-    spheres = Radar(zdr=(0, 0))
-    path = spheres.write_netcdf(tmp_path / "a.nc", first, Freq=35)
-    with pytest.raises(IceFuzzError, match=r"a\.nc: the data cannot tell.*v_spectrum="):
-        open_radar(path)
-    told = (
-        {"v_spectrum": "vertical"} if first == "vv" else {"v_spectrum": "combined", "software_version": 559}
-    )
-    assert_holds(open_radar(path, **told), spheres)
-    Radar(times=(60, 64)).write_netcdf(tmp_path / "b.nc", first, Freq=35)
-    assert_holds(open_radar(tmp_path).isel(time=slice(5)), spheres)
-
-
-@pytest.mark.parametrize("first", ["vv", "combined"])
-@pytest.mark.parametrize("snr", [20, 1000])
-@pytest.mark.parametrize("zdr", [0, 0.5, 2.5])
-def test_sampling_noise_does_not_mislead_the_reading(tmp_path, first, snr, zdr):
-    """Spectra are averages of 8 complex Gaussian samples of signal and noise, less the mean noise."""
-    radar = Radar(fill=1)
-    shape, cloudy = (4, 8, *radar.hh.shape), radar.hh > 0
-    rng = np.random.default_rng(1)
-    common, own, noise_h, noise_v = (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
-    h = np.sqrt(snr) * common + noise_h
-    v = np.sqrt(snr / 10 ** (zdr / 10)) * (0.995 * common + np.sqrt(1 - 0.995**2) * own) + noise_v
-    radar.hh, radar.vv = ((np.mean(abs(field) ** 2, axis=0) - 1) * cloudy for field in (h, v))
-    radar.cross = np.mean(h.conj() * v, axis=0) * cloudy
-    radar.noise_h[:] = radar.noise_v[:] = 1
-    try:
-        ds = open_radar(radar.write_netcdf(tmp_path / "a.nc", first, Freq=35))
-    except IceFuzzError as error:
-        assert "cannot tell" in str(error) and zdr < 1
-    else:
-        assert_holds(ds, radar)
 
 
 def test_clear_sky_needs_no_decision(tmp_path):
@@ -186,12 +129,18 @@ def test_faults_are_named(tmp_path, edit, cause):
         open_radar(tmp_path / "a.nc")
 
 
-def test_single_polarisation_and_foreign_netcdf(tmp_path):
+def test_single_polarisation_is_refused(tmp_path):
     with pytest.raises(IceFuzzError, match="single polarisation"):
         open_radar(Radar(mode=0).write_netcdf(tmp_path / "a.nc", Freq=35))
-    xr.Dataset({"LWP": ("time", [1.0])}).to_netcdf(tmp_path / "b.nc")
-    with pytest.raises(IceFuzzError, match=r"not an RPG cloud radar file.*from_spectra"):
-        open_radar(tmp_path / "b.nc")
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("value", [np.inf, np.nan, -999, 999, 9.97e36, 0])
+def test_a_nyquist_velocity_that_gives_no_velocity_step_is_named(tmp_path, form, value):
+    with np.errstate(invalid="ignore"):
+        path = Radar(nyquist=(10, value, 4)).write_as(form, tmp_path)
+    with pytest.raises(IceFuzzError, match=r"Nyquist velocities are.*no 'velocity_step'"):
+        open_radar(path)
 
 
 @pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC"])
