@@ -111,7 +111,13 @@ def _by_sort(files: Iterable[Description]) -> list[list[Description]]:
         lines = [(label, _general(label, text)) for label, text in one.lines if label in _SORT]
         key = tuple(text if label in ("format", "band") else _gist(one, text) for label, text in lines)
         groups.setdefault(key, []).append(one)
-    return list(groups.values())
+    # Two short descriptions say more than their sum, and are hardly longer.
+    apart = [len(group) == 2 and not group[0].usable for group in groups.values()]
+    return [
+        part
+        for group, is_apart in zip(groups.values(), apart, strict=True)
+        for part in ([[one] for one in group] if is_apart else [group])
+    ]
 
 
 def _summed_up(group: Sequence[Description]) -> list[tuple[str, str]]:

@@ -99,9 +99,7 @@ HUMIDITIES = ("absolute_humidity", "specific_humidity", "mixing_ratio", "dew_poi
 
 #: What a variable that is only called "humidity" holds, by its units.
 HUMIDITY_BY_UNITS = {
-    "%": "relative_humidity",
-    "percent": "relative_humidity",
-    "%rh": "relative_humidity",
+    **dict.fromkeys(("%", "percent", "pct", "%rh"), "relative_humidity"),
     "gm-3": "absolute_humidity",
     "kgm-3": "absolute_humidity",
     "gkg-1": "specific_humidity",

@@ -24,10 +24,11 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _COMPACT = re.compile(r"(?<!\d)((?:19|20)\d\d[01]\d[0-3]\d)[T_. ]?([0-2]\d)([0-5]\d)?([0-5]\d)?(?![\d:])")
-_OF_THE_FILE = re.compile(
-    r"(?i)export|creat|generat|print|saved|modif|download|process|updat|calibrat|version"
-)
 _OF_THE_LAUNCH = re.compile(r"(?i)launch|release|start|observ|valid")
+_OF_THE_FILE = re.compile(
+    r"(?i)(export|creat|generat|print|saved|modif|download|process|updat|calibrat|version)"
+    r"((?!launch|release|start|observ|valid|sounding|ascent).)*"
+)
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def time_in(title: str, where: str, dayfirst: bool | None) -> Stated | None:
     # The University of Wyoming's footer has yymmdd/hhmm.
     title = re.sub(r"(?<=time: )(\d\d)(\d{4})/(\d{4})\b", _in_full, title)
     title = _COMPACT.sub(lambda match: f"{match[1]} {match[2]}:{match[3] or '00'}:{match[4] or '00'}", title)
-    lines = [re.split(_OF_THE_FILE, line)[0] for line in title.splitlines()]
+    lines = _OF_THE_FILE.sub("", title).splitlines()
     launch = [line for line in lines if _OF_THE_LAUNCH.search(line)]
     lines = launch + [line for line in lines if line not in launch]
     dated = [line for line in lines if DATE.search(line)]

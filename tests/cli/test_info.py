@@ -1,11 +1,15 @@
 """``icefuzz info``."""
 
+import numpy as np
 import pytest
+import xarray as xr
 from click.testing import CliRunner
 
+from icefuzz_xr import process_archive
 from icefuzz_xr.cli import main
 from tests import shared
 
+from ..environment import files
 from ..io.writer import Radar
 
 
@@ -36,7 +40,7 @@ def test_tells_what_a_radar_file_holds(tmp_path):
     [
         ({"mode": 1}, "no: a.LV0 was measured in LDR mode"),
         ({"frequency": 9.4}, "no: a.LV0: A frequency of 9.4 GHz"),
-        ({"elevation": 90}, "no: the file opens, but the presets hold for elevations of 30 to 50"),
+        ({"elevation": 90}, "no: the file opens, but the default memberships hold for elevations of"),
         ({"elevation": (90, 90, 135, 30, 10)}, "yes, to the 2 profile(s) at a slant"),
         ({"code": 889348}, "yes; LV1 gives one class a gate"),
     ],
@@ -66,6 +70,7 @@ def test_goes_on_past_bad_files_and_fails_for_one_that_is_named(tmp_path):
         ("hatpro/*.[A-Z]*", 0, ["HATPRO", "(environment)"]),
         ("hatpro/*.nc", 0, ["HATPRO netCDF"]),
         ("cloudnet/*", 0, ["(environment)"]),
+        ("reported/*", 0, ["(environment)", "holds", "with icefuzz classify --environment"]),
         ("sounding/*", 0, ["text table", "temperature"]),
     ],
 )
@@ -75,3 +80,40 @@ def test_every_real_file_is_described_or_refused(pattern, status, facts):
     for path in paths:
         text = info(path, status=status)
         assert all(fact in text for fact in facts), text
+
+
+def test_many_files_are_summed_up_by_sort(tmp_path):
+    whole = Radar().to_bytes()
+    for hour in range(12):
+        (tmp_path / f"{hour}.LV0").write_bytes(whole[:-9] if hour % 4 == 0 else whole)
+        files.hatpro(tmp_path / f"{hour}.LWP", files.LWP, [3600 * hour], [10])
+    (tmp_path / "junk.LV0").write_bytes(b"junk" * 50)
+    output = CliRunner().invoke(main, ["info", str(tmp_path)]).output
+    assert len(output.splitlines()) < 20
+    assert output.count("12 files such as") == 2 and "junk.LV0 is not an RPG" in output
+    assert "2021-01-26 18:00:00 to 2021-01-27 05:00:00 UTC" in output and "2 more file(s)" in output
+    assert info("--each", tmp_path).count("chirp 2") == 12
+
+
+def test_a_source_is_described_with_the_flags_that_it_needs(tmp_path):
+    files.era5().to_netcdf(tmp_path / "era5.nc")
+    text = info(tmp_path / "era5.nc")
+    assert "temperature: 2 record(s)" in text and "needs --latitude and --longitude" in text
+    assert "Give its --altitude in m" in text
+    text = info(files.hatpro(tmp_path / "a.LWP", files.LWP, [0], [10], utc=0))
+    assert "18:00:00 local time" in text and "needs --utc-offset" in text
+
+
+@pytest.mark.parametrize("dims", [("time", "range", "doppler"), ("time", "range")])
+def test_another_makers_radar_is_not_sent_to_what_cannot_read_it(tmp_path, dims):
+    variables = {"SPCco": (dims, np.ones((2,) * len(dims))), "TEMP": (dims[:2], np.ones((2, 2))), "nfft": 256}
+    xr.Dataset(variables).to_netcdf(tmp_path / "mira.znc")
+    text = info(tmp_path / "mira.znc", status=1)
+    assert "not an RPG cloud radar file" in text and "open_radar" not in text and "environment" not in text
+
+
+def test_a_store_is_described(tmp_path):
+    radar = Radar().write(tmp_path / "a.LV0")
+    process_archive(radar, tmp_path / "out" / "habits.zarr", memberships="setup3", progress=False)
+    for path in (tmp_path / "out", tmp_path / "out" / "habits.zarr"):
+        assert "habits.zarr: an archive" in (text := info(path)) and "5 profiles" in text

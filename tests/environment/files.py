@@ -100,6 +100,40 @@ def classification(path, classes, heights):
     return path
 
 
+def standard_air(height):
+    """Give the temperature [K] and pressure [hPa] of the standard atmosphere below 11 km."""
+    temperature = 288.15 - 0.0065 * np.asarray(height, float)
+    return temperature, 1013.25 * (temperature / 288.15) ** 5.25588
+
+
+def era5(new_names=True, geopotential=True, hours=(18, 19)):
+    """Give the standard atmosphere on pressure levels, 1 K warmer for each column of a 3 x 4 grid."""
+    pressure = np.array([300.0, 500, 700, 850, 925, 1000])
+    height = 44330.8 * (1 - (pressure / 1013.25) ** 0.190263)
+    dims = ("valid_time", "pressure_level") if new_names else ("time", "level")
+    dims += ("latitude", "longitude")
+    whole = np.ones((len(hours), 6, 3, 4))
+    warmth = np.arange(12.0).reshape(3, 4) - 6
+    variables = {"t": (dims, standard_air(height)[0][:, None, None] * whole + warmth, {"units": "K"})}
+    if geopotential:
+        attrs = {"units": "m**2 s**-2", "standard_name": "geopotential"}
+        variables["z"] = (dims, 9.80665 * height[:, None, None] * whole, attrs)
+    return xr.Dataset(
+        variables,
+        {
+            dims[0]: minutes(*(60 * (hour - 18) for hour in hours)),
+            dims[1]: (dims[1], pressure, {"units": "hPa" if new_names else "millibars"}),
+            "latitude": [52.25, 52.0, 51.75],
+            "longitude": [359.5, 359.75, 0.0, 0.25],
+            **({"number": 0, "expver": (dims[0], ["0001"] * len(hours))} if new_names else {}),
+        },
+    )
+
+
+def at_3_km(env, name="temperature"):
+    return env[name].interp(height=3000).values
+
+
 def radar(time=None, gates=(1000.0, 2000.0, 8000.0), elevation=30.0):
     """Give the least of a spectra Dataset that the environment needs."""
     time = minutes(0, 5, 10) if time is None else pd.DatetimeIndex(time).values

@@ -1,8 +1,11 @@
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 import xarray as xr
+from xarray.backends.locks import HDF5_LOCK
 
 from icefuzz_xr.environment import with_environment
 from icefuzz_xr.environment.index import EnvironmentIndex
@@ -77,3 +80,33 @@ def test_classification_files_are_indexed_too(tmp_path):
     index = EnvironmentIndex(files.classification(tmp_path / "c.nc", [[4, 4], [4, 4]], [500, 4500]))
     assert (index.between(*minutes(0, 1)).apply(radar(minutes(0.2))).ice_mask == 1).all()
     assert index.between(*minutes(DAY, DAY)).apply(radar(minutes(DAY))).ice_mask.isnull().all()
+
+
+def test_a_span_tells_which_times_each_variable_covers(tmp_path):
+    write_hour(tmp_path, 0)
+    hatpro(tmp_path / "a.LWP", files.LWP, [60 * DAY], [10])
+    covers = EnvironmentIndex(tmp_path).between(*minutes(0, 60)).covers(minutes(5, 55))
+    assert covers["temperature"].tolist() == [True, False] and not covers["lwp"].any()
+
+
+WORKER = """
+import pickle
+import subprocess
+import sys, sys, threading, netCDF4
+span, senders_lock = pickle.load(sys.stdin.buffer)
+reader = threading.Thread(target=span.open)
+with senders_lock:
+    reader.start()
+    reader.join(2)
+    print(reader.is_alive())
+reader.join()
+print(span.open().temperature.max().item())
+"""
+
+
+@pytest.mark.slow
+def test_a_worker_reads_no_netcdf_while_the_senders_arrays_are_being_read(tmp_path):
+    span = EnvironmentIndex(files.model(tmp_path / "model.nc")).between(*minutes(0, 60))
+    sent = pickle.dumps((span, HDF5_LOCK))
+    waited, kelvin = subprocess.check_output([sys.executable, "-c", WORKER], input=sent).split()
+    assert waited == b"True" and float(kelvin) == pytest.approx(269.95)

@@ -1,3 +1,5 @@
+import re
+
 import netCDF4
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from icefuzz_xr.environment.beam.gates import at_gates
 from icefuzz_xr.errors import FormatError
 from tests import shared
 
-from .files import radar
+from .files import at_3_km, radar
 
 SIRTA = "hatpro/hatpro_0a_z1Imwrad-"
 
@@ -99,3 +101,60 @@ def test_ice_mask_is_cloudnets_class_at_the_gates_height():
 def test_radar_files_are_refused_as_such(name):
     with pytest.raises(FormatError, match="open_radar"):
         open_environment(shared(f"data/radar/{name}"))
+
+
+# The values at 3 km above ground were worked out from each file's own rows.
+@pytest.mark.parametrize(
+    ("name", "options", "kelvin", "warning"),
+    [
+        ("geopotential.csv", {"altitude": 0}, 268.7, None),
+        ("height_above_sea.csv", {"altitude": 874}, 253.65, None),
+        ("fixed_width.txt", {}, 263.15, None),
+        ("sgpsondewnpnC1.b1.20190101.053200.cdf", {}, 269.0, None),
+        ("minus_one.csv", {}, 263.65, "'pressure'.* left out"),
+        ("20001017_chilbolton_categorize.nc", {}, 266.4, "'specific_humidity'.* left out"),
+    ],
+)
+def test_temperature_of_files_that_sites_have(recwarn, name, options, kelvin, warning):
+    env = open_environment(shared(f"data/reported/{name}"), **options)
+    assert_allclose(at_3_km(env)[0], kelvin, atol=0.05)
+    assert re.search(warning, str(recwarn[0].message)) if warning else not recwarn.list
+
+
+@pytest.mark.filterwarnings("ignore:.*left out")
+def test_humidity_and_time_of_files_that_sites_have():
+    folder = shared("data/reported")
+    # Saturated air holds 3.41 g m-3 at -5 °C, and 2.45 at -9.5 °C.
+    assert_allclose(
+        open_environment(folder / "humidity_column.csv").absolute_humidity[0, 0], 0.8 * 3.41, 0.01
+    )
+    assert_allclose(
+        open_environment(folder / "minus_one.csv").absolute_humidity[0, :3], [np.nan, np.nan, 1.96], 0.01
+    )
+    assert open_environment(folder / "fixed_width.txt").time[0] == np.datetime64("2011-05-22T12")
+
+
+def test_lwp_of_low_quality_is_missing():
+    path = shared("data/reported/ZENITH_200723.LWP")
+    records = np.frombuffer(path.read_bytes(), "<i4, u1, <f4, <i4", offset=24)
+    lwp = open_environment(path).lwp.sel(time=np.datetime64("2001-01-01") + records["f0"].astype("m8[s]"))
+    low = records["f1"] == 0b10110
+    assert low.sum() == 971
+    assert (lwp.isnull() == low | (records["f1"] % 2 == 1)).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*assume 1013.25")
+def test_era5_without_geopotential():
+    path = shared("data/reported/era5_pressure_levels_20230516_18.nc")
+    ds, site = xr.load_dataset(path), {"latitude": 39.5, "longitude": 16.2, "altitude": 0}
+    column = ds.sel(latitude=39.54, longitude=16.14, method="nearest").isel(
+        time=0, level=slice(None, None, -1)
+    )
+    env = open_environment(path, **site).isel(time=0)
+    assert_allclose(env.temperature, column.t, atol=1e-3)
+    virtual = (column.t * (1 + 0.608 * column.q)).sel(level=slice(1000, 500))
+    thickness = -29.271 * np.trapezoid(virtual, np.log(virtual.level))
+    assert_allclose(env.height[virtual.size - 1] - env.height[0], thickness, atol=2)
+    by_relative = open_environment(ds.drop_vars("q"), **site).absolute_humidity[0]
+    # The lowest two levels lie in the hills, where ERA5 makes each humidity up in its own way.
+    assert_allclose(by_relative[2:20], env.absolute_humidity[2:20], rtol=0.03)

@@ -139,6 +139,7 @@ def _launch_times(time: Array, height: Array) -> tuple[Array, str]:
     launch = np.full(time.shape, np.datetime64("NaT", "ns"))
     rows = np.flatnonzero(np.isfinite(height) & ~np.isnat(time))
     rows = rows[np.argsort(time[rows], kind="stable")]
+    rows = rows[~_is_wild(height[rows])]
     steps = np.diff(time[rows]) / np.timedelta64(1, "s")
     turn, direction = _TURN * float(np.ptp(height[rows])), "down"
     pause = max(5 * float(np.median(steps)), 120)
@@ -155,14 +156,24 @@ def _launch_times(time: Array, height: Array) -> tuple[Array, str]:
     return launch, direction
 
 
+def _is_wild(height: Array) -> Array:
+    """Mark single heights that lie far off the line between the rows before and after them."""
+    wild = np.zeros(height.size, bool)
+    if height.size > 10:
+        before, after = height[:-2], height[2:]
+        step = np.median(np.abs(np.diff(height)))
+        least = np.maximum(np.maximum(3 * np.abs(after - before), 5 * step), _TURN / 2 * np.median(height))
+        wild[1:-1] = np.abs(height[1:-1] - (before + after) / 2) > least
+    return wild
+
+
 def _rising_legs(height: Array, turn: float) -> Iterator[tuple[int, int]]:
     """Give the first and last row of each climb by more than ``turn``."""
     low = high = 0
     rising = False
     for row, value in enumerate(itertools.chain(height.tolist(), [-np.inf])):
         if rising and value < height[high] - turn:
-            if high - low > 1:  # One wild height is no ascent.
-                yield low, high
+            yield low, high
             rising, low = False, row
         elif rising:
             high = row if value > height[high] else high
