@@ -71,7 +71,10 @@ class Packed:
     def select(self, keep: NDArray[np.bool_]) -> Packed:
         """Keep only some of the bins."""
         start = self.start - np.searchsorted(np.flatnonzero(~keep), self.start)
-        values = {name: value.compress(keep, axis=-1) for name, value in self.values.items()}
+        values = {
+            name: value[keep] if value.ndim == 1 else value.compress(keep, axis=-1)
+            for name, value in self.values.items()
+        }
         return Packed(self.shape, start, self.index[keep], values)
 
     def with_signal(self) -> Packed:

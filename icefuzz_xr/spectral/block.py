@@ -173,7 +173,7 @@ def _calibrate(spectra: Sequence[Packed], gates: Gates) -> tuple[list[Packed], G
 
 
 def _moments(echoes: dealias.Echoes) -> dict[str, NDArray[Any]]:
-    sums = {name: echoes.fields[name].astype(np.float32) for name in SPECTRA}
+    sums = echoes.sums()
     moments = {
         "ze": formulas.ratio_db(sums["spectrum_hh"]),
         "mean_velocity": echoes.velocity("mean"),

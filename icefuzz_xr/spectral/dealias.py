@@ -20,7 +20,7 @@ USUAL_ELEVATION = 45.0
 
 @dataclasses.dataclass(frozen=True)
 class Echoes:
-    """Each occupied gate's echo: ``fields`` (see ``echo_kernels.FIELDS``) and ``folds`` on (band, gate)."""
+    """Each occupied gate's echo: ``fields`` (see ``echo_kernels.PLACES``) and ``folds`` on (band, gate)."""
 
     at: Occupied
     threshold: NDArray[np.float64]
@@ -31,6 +31,15 @@ class Echoes:
     def velocity(self, position: str) -> NDArray[np.float64]:
         """Give the true velocity [m s-1] of one of the positions in each unwrapped spectrum."""
         return self.at.start + (self.fields[position] + self.folds * self.at.n_doppler) * self.at.step
+
+    def sums(self) -> dict[str, NDArray[np.float32]]:
+        """Give the four spectra's sums on (band, gate), NaN without an echo."""
+        from . import echo_kernels
+
+        out = np.empty((len(self.folds), len(SPECTRA), self.at.gate.size), np.float32)
+        for b, packed in enumerate(self.at.spectra):
+            echo_kernels.sum_spectra(packed.start, *_arrays(packed)[2:], self.fields["power"][b], out[b])
+        return {name: out[:, k] for k, name in enumerate(SPECTRA)}
 
 
 def _arrays(packed: Packed) -> Any:
@@ -47,10 +56,12 @@ def find_echoes(at: Occupied, gates: Gates, options: Options) -> Echoes:
     from . import echo_kernels, fold_kernels
 
     threshold = least_power(at, options)
-    measured = np.empty((len(threshold), len(echo_kernels.FIELDS), at.gate.size))
+    measured = np.empty((len(threshold), len(echo_kernels.PLACES), at.gate.size))
     for b, packed in enumerate(at.spectra):
-        echo_kernels.measure_echoes(_arrays(packed), at.n_doppler[b], threshold[b], at.folded[b], measured[b])
-    fields = {name: measured[:, k] for k, name in enumerate(echo_kernels.FIELDS)}
+        echo_kernels.locate_echoes(
+            *_arrays(packed)[:3], at.n_doppler[b], threshold[b], at.folded[b], measured[b]
+        )
+    fields = {name: measured[:, k] for k, name in enumerate(echo_kernels.PLACES)}
 
     interval = at.n_doppler * at.step
     described = fold_kernels.Measured(

@@ -6,16 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..jit import inner, kernel
-from ..metadata import SPECTRA
 
 F4 = NDArray[np.float32]
+F8 = NDArray[np.float64]
 I4 = NDArray[np.int32]
 I8 = NDArray[np.int64]
 
-#: What :func:`measure_echoes` gives for each gate. Positions are bin indices, raised by the number of bins
-#: where they lie below ``cut``, the first bin of the unwrapped spectrum. ``lean`` is skewness times width,
-#: and ``split`` the number of stored bins below ``cut``.
-FIELDS = (*SPECTRA, "mean", "width", "cut", "low", "high", "crowded", "lean", "split")
+#: What :func:`locate_echoes` gives for each gate. Positions are bin indices, raised by the number of bins
+#: where they lie below ``cut``, the first bin of the unwrapped spectrum. ``split`` is the number of stored
+#: bins below ``cut``, and ``lean`` is skewness times width.
+PLACES = ("power", "mean", "width", "cut", "low", "high", "crowded", "split", "lean")
 
 _CORE = 1e-2  # Bins within 20 dB of the peak decide where the spectrum is cut.
 _NEGLIGIBLE = 1e-6  # Bins 60 dB below the peak never make it move.
@@ -54,86 +54,82 @@ def _floor_and_edge(hh: F4) -> tuple[float, float]:
 
 
 @inner
-def _measure(
-    index: I4,
-    hh: F4,
-    vv: F4,
-    re: F4,
-    im: F4,
-    n: int,
-    threshold: float,
-    unwrap: bool,
-    out: NDArray[np.float64],
-) -> None:
-    size = index.size
-    peak, n_cross, below = 0.0, 0, 0
-    for at in range(size):
-        peak = hh[at] if hh[at] > peak else peak
-        n_cross += re[at] == re[at]
-        below += 2 * index[at] < n
-    if peak < threshold or peak == 0:
-        for field in range(out.size):
-            out[field] = np.nan
-        return
-
-    # The unwrapped spectrum begins with stored bin ``split``. Most echoes fill under half of the circle.
-    level, crowded = max(threshold, _NEGLIGIBLE * peak), False
-    if not unwrap or 2 * (index[size - 1] - index[0]) < n:
-        split = cut = 0
-    elif 2 * (index[below] - index[below - 1]) > n:
-        split, cut = below, (index[below] + index[below - 1] + 1) // 2
-    else:
-        in_place = False
-        if size == n and n >= 2 * _SEGMENTS:
-            floor, edge = _floor_and_edge(hh)
-            level = min(peak, max(level, 3 * floor))
-            in_place = edge <= level
-        cut, gap = _widest_gap(index, hh, n, max(level, _CORE * peak))
-        crowded = n >= 2 * _SEGMENTS and gap * _SEGMENTS < n
-        cut, split = 0 if in_place else cut, 0
-        while split < size and index[split] < cut:
-            split += 1
-
-    begin, end = split - size, split - 1  # Negative indices wrap.
-    while hh[begin] < level:
-        begin += 1
-    while hh[end] < level:
-        end -= 1
-    low, high = index[begin] + n * (begin >= 0), index[end] + n * (end >= 0)
-
-    sum_hh = paired_hh = sum_vv = sum_re = sum_im = first = second = third = 0.0
-    for at in range(size):
-        offset, power = float(index[at] + (n if at < split else 0) - low), float(hh[at])
-        sum_hh += power
-        first += power * offset
-        second += power * offset * offset
-        third += power * offset * offset * offset
-        if vv[at] == vv[at] and (re[at] == re[at] or n_cross == 0):
-            paired_hh += power
-            sum_vv += vv[at]
-            sum_re += re[at]
-            sum_im += im[at]
-    # Bins that lack V or the cross spectrum count towards the reflectivity, but must not bias the ratios.
-    mean, scale = first / sum_hh, sum_hh / paired_hh
-    out[0], out[1], out[2], out[3] = sum_hh, sum_vv * scale, sum_re * scale, sum_im * scale
-    variance = max(second / sum_hh - mean * mean, 0.0)
-    out[4], out[5], out[6], out[7], out[8], out[9] = low + mean, np.sqrt(variance), cut, low, high, crowded
-    out[10] = (third / sum_hh - 3 * mean * variance - mean**3) / max(variance, 1e-2)
-    out[11] = split
+def _cut_of_a_wide_echo(index: I4, hh: F4, n: int, peak: float, level: float) -> tuple[int, float, bool]:
+    """Give where to cut, the level at which the echo ends, and whether it leaves hardly a gap."""
+    in_place = False
+    if index.size == n and n >= 2 * _SEGMENTS:
+        floor, edge = _floor_and_edge(hh)
+        level = min(peak, max(level, 3 * floor))
+        in_place = edge <= level
+    cut, gap = _widest_gap(index, hh, n, max(level, _CORE * peak))
+    return 0 if in_place else cut, level, n >= 2 * _SEGMENTS and gap * _SEGMENTS < n
 
 
 @kernel
-def measure_echoes(
-    bins: tuple[I8, I4, F4, F4, F4, F4],
-    n_bins: I8,
-    threshold: NDArray[np.float64],
-    unwrap: NDArray[np.bool_],
-    out: NDArray[np.float64],
+def locate_echoes(
+    start: I8, index: I4, hh: F4, n_bins: I8, threshold: F8, unwrap: NDArray[np.bool_], out: F8
 ) -> None:
-    """Fill ``out`` (field, gate) from (start, index, hh, vv, re, im); NaN if none reaches ``threshold``."""
-    start, index, hh, vv, re, im = bins
+    """Fill ``out`` (field, gate) with the :data:`PLACES`; NaN where no bin reaches ``threshold``."""
+    u = np.uint64  # Unsigned indices spare numba's test for negative ones.
     for g in range(n_bins.size):
-        a, b = start[g], start[g + 1]
-        _measure(
-            index[a:b], hh[a:b], vv[a:b], re[a:b], im[a:b], n_bins[g], threshold[g], unwrap[g], out[:, g]
-        )
+        first, stop, n = start[g], start[g + 1], n_bins[g]
+        peak, upper = np.float32(0), first
+        for at in range(u(first), u(stop)):
+            peak = max(peak, hh[at])
+            upper += 2 * index[at] < n
+        if peak < threshold[g] or peak == 0:
+            for field in range(len(out)):
+                out[field, g] = np.nan
+            continue
+
+        # The unwrapped spectrum begins with stored bin ``split``. Most echoes fill under half of the circle.
+        level, crowded = max(threshold[g], _NEGLIGIBLE * peak), False
+        if not unwrap[g] or 2 * (index[stop - 1] - index[first]) < n:
+            split, cut = first, 0
+        elif 2 * (index[upper] - index[upper - 1]) > n:
+            split, cut = upper, (index[upper] + index[upper - 1] + 1) // 2
+        else:
+            cut, level, crowded = _cut_of_a_wide_echo(index[first:stop], hh[first:stop], n, peak, level)
+            split = first
+            while split < stop and index[split] < cut:
+                split += 1
+
+        begin, end = split if split < stop else first, split - 1 if split > first else stop - 1
+        while hh[begin] < level:
+            begin = begin + 1 if begin + 1 < stop else first
+        while hh[end] < level:
+            end = end - 1 if end > first else stop - 1
+        low, high = index[begin] + n * (begin < split), index[end] + n * (end < split)
+
+        total = linear = square = cube = 0.0
+        for at in range(u(first), u(stop)):
+            offset, power = float(index[at] + (n if at < u(split) else 0) - low), float(hh[at])
+            total += power
+            linear += power * offset
+            square += power * offset * offset
+            cube += power * offset * offset * offset
+        mean = linear / total
+        variance = max(square / total - mean * mean, 0.0)
+        out[0, g], out[1, g], out[2, g], out[3, g] = total, low + mean, np.sqrt(variance), cut
+        out[4, g], out[5, g], out[6, g], out[7, g] = low, high, crowded, split - first
+        out[8, g] = (cube / total - 3 * mean * variance - mean * mean * mean) / max(variance, 1e-2)
+
+
+@kernel
+def sum_spectra(start: I8, hh: F4, vv: F4, re: F4, im: F4, power: F8, out: F4) -> None:
+    """Fill ``out`` (spectrum, gate) with the sums of the four spectra, given that of H as ``power``."""
+    u = np.uint64
+    for g in range(power.size):
+        paired = sum_vv = sum_re = sum_im = 0.0
+        for needs_cross in (True, False):
+            for at in range(u(start[g]), u(start[g + 1])):
+                if vv[at] == vv[at] and (re[at] == re[at] or not needs_cross):
+                    paired += hh[at]
+                    sum_vv += vv[at]
+                    sum_re += re[at]
+                    sum_im += im[at]
+            if paired > 0:
+                break
+        # Bins that lack V or the cross spectrum count towards the reflectivity, but must not bias the ratios.
+        scale = power[g] / paired
+        out[0, g], out[1, g], out[2, g], out[3, g] = power[g], sum_vv * scale, sum_re * scale, sum_im * scale

@@ -22,6 +22,7 @@ _MOST_FOLDS = 20
 _SURE = 2.0  # Least lead in cost over the next best fold.
 _SLIGHT = 0.75
 _DISAGREE = 1.2  # m/s between the bands' mean velocities that no fold explains.
+_MOST_JUMP = 4.5  # Greatest cost of a jump between gates where both bands have an echo.
 _UNMATCHED = 4.5  # Cost of a fold by which W should have recorded the echo at a gate where it has none.
 
 
@@ -57,13 +58,10 @@ def _mismatch_cost(difference: float, unlike: float, sin_elevation: float) -> fl
 
 
 @inner
-def _partner(echoes: Measured, g: int, fold: int, first: int, stop: int) -> int:
-    """Give the gate at which W recorded what Ka did at ``g``, if Ka's is folded ``fold`` times; or -1."""
-    mean, interval, shift = echoes.mean, echoes.interval, echoes.shift
-    fold_w = np.rint((mean[0, g] + fold * interval[0, g] - echoes.centre[-1, g]) / interval[-1, g])
-    ahead = (shift[-1, g] * int(fold_w) if np.isfinite(fold_w) else 0) - shift[0, g] * fold
+def _partner(number: NDArray[np.int64], g: int, ahead: int, first: int, stop: int) -> int:
+    """Give the occupied gate of the same profile that lies ``ahead`` gates beyond ``g``, or -1."""
     for other in range(max(g + min(ahead, 0), first), min(g + max(ahead, 0) + 1, stop)):
-        if echoes.number[other] == echoes.number[g] + ahead and not np.isnan(mean[-1, other]):
+        if number[other] == number[g] + ahead:
             return other
     return -1
 
@@ -71,7 +69,7 @@ def _partner(echoes: Measured, g: int, fold: int, first: int, stop: int) -> int:
 @inner
 def _candidates(echoes: Measured, first: int, stop: int, elevation: float, fastest: float, chain: Any) -> int:
     """Fill ``chain`` with the gates of one profile that have an echo, and give their number."""
-    mean, width, lean, interval, centre, _, height, _ = echoes
+    mean, width, lean, interval, centre, shift, height, number = echoes
     gate, count, dual, scale, velocity, own = chain
     sin_el, cos_el, m = abs(np.sin(elevation)), abs(np.cos(elevation)), 0
     for g in range(first, stop):
@@ -87,8 +85,13 @@ def _candidates(echoes: Measured, first: int, stop: int, elevation: float, faste
         gate[m], count[m] = g, highest - lowest + 1
         for k in range(count[m]):
             velocity[m, k], own[m, k] = recorded + (lowest + k) * span, _UNMATCHED
-            w = _partner(echoes, g, lowest + k, first, stop) if telling else -1
-            if w >= 0:
+            if not telling:
+                continue
+            # The gate at which W would have recorded this echo.
+            fold_w = np.rint((velocity[m, k] - centre[-1, g]) / span_w)
+            ahead = (shift[-1, g] * int(fold_w) if np.isfinite(fold_w) else 0) - shift[0, g] * (lowest + k)
+            w = _partner(number, g, ahead, first, stop) if ahead else g
+            if w >= 0 and not np.isnan(mean[-1, w]):
                 difference = velocity[m, k] - mean[-1, w]
                 difference -= interval[-1, w] * np.rint(difference / interval[-1, w])
                 unlike = np.sqrt((width[0, g] - width[-1, w]) ** 2 + ((lean[0, g] - lean[-1, w]) / 2) ** 2)
@@ -116,14 +119,20 @@ def _cheapest_ways(chain: Any, begin: int, stop: int, step: int, displaced: bool
         last = i - step
         # A displaced echo that straddles a fold is cut in two at a cloud's edge, where its mean misleads.
         both_dual, tightness = dual[i] and dual[last] and not displaced, scale[max(i, last)]
+        least = np.inf
+        for j in range(count[last]):
+            least = min(least, out[last, j] + own[last, j])
         for k in range(count[i]):
-            best = np.inf
-            for j in range(count[last]):
-                jump = abs(velocity[i, k] - velocity[last, j])
+            out[i, k] = np.inf
+        for j in range(count[last]):
+            so_far, speed = out[last, j] + own[last, j], velocity[last, j]
+            if both_dual and so_far > least + _MOST_JUMP:  # Any jump from the best is cheaper.
+                continue
+            for k in range(count[i]):
+                jump = abs(velocity[i, k] - speed)
                 # Where two bands fix the fold, continuity only breaks near-ties.
-                limit = min(2.0 + 0.1 * jump, 4.5) if both_dual else 10.0 + 0.1 * jump
-                best = min(best, out[last, j] + own[last, j] + min((jump * tightness) ** 2, limit))
-            out[i, k] = best
+                limit = min(2.0 + 0.1 * jump, _MOST_JUMP) if both_dual else 10.0 + 0.1 * jump
+                out[i, k] = min(out[i, k], so_far + min((jump * tightness) ** 2, limit))
 
 
 @kernel

@@ -60,15 +60,12 @@ class _Runs:
     """One band's runs of adjacent bins above ``level``, in the order of the occupied gates."""
 
     def __init__(self, at: Occupied, band: int, level: NDArray[Any]) -> None:
+        from . import ghost_kernels
+
         packed = at.spectra[band]
-        self._hh = packed.values["spectrum_hh"]
-        above = self._hh >= packed.per_bin(level.astype(np.float32))
-        follows = np.zeros(above.size + 1, bool)
-        follows[1:-1] = above[1:] & above[:-1] & (np.diff(packed.index) == 1)
-        follows[packed.start] = False
-        self._begin = np.flatnonzero(above > follows[:-1])
-        self.count = np.flatnonzero(above > follows[1:]) + 1 - self._begin
-        self.gate = gate = np.searchsorted(packed.start, self._begin, "right") - 1
+        self._hh, found = packed.values["spectrum_hh"], np.empty((packed.index.size, 3), np.int64)
+        found = found[: ghost_kernels.find_runs(packed.start, packed.index, self._hh, level, found)]
+        self.gate, self._begin, self.count = gate, _, _ = found.T.copy()
 
         n, low = at.n_doppler[band][gate], packed.index[self._begin]
         self.step, self.level = at.step[band][gate], level[gate]
