@@ -17,7 +17,9 @@ def is_fill(values: ArrayLike, low: float = -900.0, high: float = np.inf) -> NDA
     with np.errstate(over="ignore", invalid="ignore"):
         single = np.asarray(values, np.float32)
     size = np.abs(single)
-    return np.asarray((size > 1e19) | (((single < low) | (single > high)) & np.isin(size, _CODES)))
+    fills = np.asarray(((single < low) | (single > high)) & (size >= _CODES[0]))
+    fills[fills] = np.isin(size[fills], _CODES)
+    return np.asarray(fills | (size > 1e19))
 
 
 def without_fills(values: ArrayLike, low: float = -900.0, high: float = np.inf) -> NDArray[Any]:

@@ -125,8 +125,9 @@ def in_package_units(values: Array, stated: str | None, name: str, where: str) -
         # A retrieval's noise dips below zero too, but not to a whole number as a logger's -1 does.
         values[(values < 0) & (values == np.round(values))] = np.nan
     # Zeros are empty records in any units, and 999 may be a fill value, so they are no evidence.
-    evidence = values[np.isfinite(values) & (values != 0) & ~is_fill(values, 0, 0)]
-    evidence = evidence[:: evidence.size // 5000 + 1].astype(float)
+    evidence = values[np.isfinite(values) & (values != 0)]
+    evidence = evidence[:: evidence.size // 5000 + 1]
+    evidence = evidence[~is_fill(evidence, 0, 0)].astype(float)
     if name == "lwp" and stated is None and evidence.size and np.abs(evidence).max() < 5:
         # Clear sky in g m-2 and cloud in kg m-2 are the same numbers.
         raise UnitsError(f"{where}: 'lwp' states no units and could be in g m-2 or kg m-2. State its units.")

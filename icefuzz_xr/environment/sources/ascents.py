@@ -11,6 +11,7 @@ import xarray as xr
 
 from ...errors import FormatError
 from ...fill_values import without_fills
+from ...text_tables import titles
 from ..quantities import LOWEST_MEANT, QUANTITIES
 from ..thermo import Array
 from . import names, times
@@ -25,6 +26,7 @@ ROW = "row"
 #: A balloon has turned once it is this share of all the heights away from its highest or lowest point.
 _TURN = 0.04
 _SONDE_WORDS = re.compile("sounding|sonde|launch|ascent")
+_TIME_ATTRS = re.compile("(?i)launch|release|time_coverage_start|^(start_?)?(date|time)+$")
 
 
 def as_profiles(ds: xr.Dataset, kind: Kind, where: str) -> xr.Dataset:
@@ -34,10 +36,22 @@ def as_profiles(ds: xr.Dataset, kind: Kind, where: str) -> xr.Dataset:
         return _from_rows(ds, ROW, kind, where)
     if not air or not kind.is_users:
         return ds
+    ds = _with_stated_launch(ds, where)
     long = [dim for dim in air[0].dims if ds.sizes[dim] > 1]
     if len(long) == 1 and air[0].ndim == 1 and times.key_along(ds, air[0].dims) and climbs(ds, long[0]):
         return _from_rows(ds, long[0], kind, where)
     return _marked(ds, air[0].dims, kind, where)
+
+
+def _with_stated_launch(ds: xr.Dataset, where: str) -> xr.Dataset:
+    """Take the time of a source that has no other from its attributes."""
+    stated = [f"{key}: {value}" for key, value in ds.attrs.items() if _TIME_ATTRS.search(str(key))]
+    if not stated or any(map(times.is_dated, ds.variables.values())):
+        return ds
+    launch = titles.time_in("\n".join(stated), where, None)
+    if launch is None or not launch.has_hour:
+        return ds
+    return ds.assign(launch_time=((), launch.time, {"zone": launch.zone}))
 
 
 def _rise(ds: xr.Dataset, dim: Hashable) -> xr.Variable | None:
@@ -85,7 +99,7 @@ def _from_rows(ds: xr.Dataset, dim: Hashable, kind: Kind, where: str) -> xr.Data
     key, rise = times.key_along(ds, (dim,)), _rise(ds, dim)
     assert rise is not None
     height, attrs = rise.values, dict(ds.attrs)
-    if key is not None and ds[key].dtype.kind != "M" and " since " not in str(ds[key].attrs.get("units")):
+    if key is not None and not times.is_dated(ds.variables[key]):
         key = times.key_along(ds, ()) or key  # Seconds of flight, beside the time of the launch.
     if key is None:
         _check_one_profile(height, where)

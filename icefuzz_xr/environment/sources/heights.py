@@ -49,8 +49,11 @@ class Levels:
         """Give a coordinate's ``values`` on (time, level) in m above ground."""
         height, is_geopotential = height_units.metres(coordinate, values, self.air, self.where, self.reading)
         name = str(coordinate.attrs.get("header", coordinate.name))
-        # A sounding starts at the ground; rows for standard pressures below it have no temperature.
-        measured = np.where(np.isfinite(self.air.temperature), height, np.nan)
+        # A sounding starts at the ground. A list's rows for standard pressures below it have no temperature.
+        is_measured = np.isfinite(self.air.temperature)
+        if BALLOON in self.ds.attrs:
+            is_measured = is_measured | np.isfinite(self.air.pressure)
+        measured = np.where(is_measured, height, np.nan)
         lowest = float(np.nanmin(measured if np.isfinite(measured).any() else height))
         datum = self._stated_datum(coordinate, is_geopotential) or self._evident_datum(name, height, lowest)
         if datum == "ground":

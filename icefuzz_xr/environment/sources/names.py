@@ -71,6 +71,8 @@ def heights_along(ds: xr.Dataset, dim: Hashable) -> xr.DataArray | None:
 def pressure_levels(attrs: Mapping[Hashable, Mapping[Any, Any]]) -> Hashable | None:
     """Name the coordinate of a model's pressure levels, given each variable's attributes."""
     for key, own in attrs.items():
-        if str(key).lower() in PRESSURE_LEVELS and units.are_like(own.get("units"), "hPa"):
+        name = str(key).lower()
+        stated = own.get("units") or ("hPa" if name.startswith(("p", "iso")) else None)  # Not a bare "level".
+        if name in PRESSURE_LEVELS and units.are_like(stated, "hPa"):
             return key
     return None

@@ -11,7 +11,7 @@ from ... import units
 from ...errors import FormatError, InputError, UnitsError
 from ...fill_values import without_fills
 from .. import levels, thermo
-from ..quantities import HUMIDITIES, HUMIDITY_BY_UNITS, QUANTITIES
+from ..quantities import HUMIDITIES, HUMIDITY_BY_UNITS
 from ..thermo import Array
 from . import ascents, heights, model_grids, names, times
 from .sampled_variable import Series
@@ -50,7 +50,7 @@ def _usable(source: Source, faults: dict[str, InputError]) -> dict[str, xr.DataA
             continue
         try:
             variable = source.convert(name)
-            if variable is None or name not in QUANTITIES:
+            if variable is None or name == "ice_mask":
                 continue
             known = np.isfinite(variable.values)
             if known.size and not known.any():

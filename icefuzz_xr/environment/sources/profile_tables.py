@@ -73,7 +73,9 @@ def read(path: Path, reading: Reading) -> tuple[Kind, xr.Dataset]:
 
 def _attrs(column: Column) -> dict[str, str]:
     # An underscore stands for the slash or the minus in headers such as "lwp_g_m2".
-    stated = re.sub(r"^(k?g) (m[23]|kg)$", r"\1/\2", column.units or "", flags=re.IGNORECASE)
+    stated = re.sub(
+        r"^(k?g) (?:(m) ?([23])|(kg)(?: 1)?)$", r"\1/\2\3\4", column.units or "", flags=re.IGNORECASE
+    )
     stated = re.sub(r"(?i)^rel(ative|\.)?,? ?%$", "%", stated.replace(" per ", "/"))
     return {"units": stated, "header": column.header, "long_name": f"{column.header} {stated}"}
 

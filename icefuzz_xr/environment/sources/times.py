@@ -57,13 +57,18 @@ def _step_and_origin(units: str, attrs: Mapping[str, Any], where: str) -> tuple[
     )
 
 
+def is_dated(variable: xr.Variable) -> bool:
+    """Tell whether a variable holds times, decoded or counted from a date."""
+    return variable.dtype.kind == "M" or bool(
+        re.search(r" since .*(\d|midnight)", str(variable.attrs.get("units")))
+    )
+
+
 def key_along(ds: xr.Dataset, dims: tuple[Hashable, ...]) -> Hashable | None:
     """Name the variable that holds the times along these dimensions; along none, a single time."""
     along = {key: variable for key, variable in ds.variables.items() if set(variable.dims) == set(dims)}
     named = [key for name in NAMES for key in along if str(key).lower() == name]
-    dated = [
-        key for key, one in along.items() if one.dtype.kind == "M" or " since " in str(one.attrs.get("units"))
-    ]
+    dated = [key for key, one in along.items() if is_dated(one)]
     ranked = [key for key in named if key in dated] + [key for key in dims if key in dated] + dated + named
     return ranked[0] if ranked else None
 

@@ -81,6 +81,25 @@ def test_fill_values_and_a_wild_height_do_not_split_an_ascent(read):
     assert_allclose(at_3_km(env), 266.7, atol=0.01)
 
 
+def test_the_launch_is_the_ground_though_its_temperature_is_missing(read):
+    rows = flight()
+    rows.loc[:1, "temp"] = -9999
+    assert_allclose(at_3_km(read(rows)), 266.7, atol=0.01)
+
+
+@pytest.mark.parametrize("dim", ["time", "level"])
+def test_the_launch_time_may_be_an_attribute(dim):
+    ds = (
+        along_time(flight())
+        .drop_vars("time")
+        .swap_dims(time=dim)
+        .assign(time=(dim, 60.0 * np.arange(31), {"units": "s"}))
+    )
+    env = open_environment(ds.assign_attrs(launch_time="2021-01-26T18:00:00Z"))
+    assert_array_equal(env.time, minutes(0))
+    assert_allclose(at_3_km(env), 266.7, atol=0.01)
+
+
 def test_a_plain_height_or_none_starts_at_the_launch_with_a_warning(read):
     for rows in (flight().rename(columns={"alt": "height"}), flight().drop(columns="alt")):
         with pytest.warns(IceFuzzWarning, match="with the ground at its"):
