@@ -18,6 +18,7 @@ from .edges import Starts
 
 DIMS = ("time", "range")
 _FAN_IN = 32
+_SLAB = 2**18  # Values of a variable in memory whose terms are spelt out at once.
 
 #: One round of the tree: the chunks that it takes, where their parts begin, and the chunks that it gives.
 _Round = tuple[tuple[int, ...], Any, tuple[int, ...]]
@@ -65,7 +66,9 @@ class Windows:
         first = functools.partial(_reduce_terms, terms, lacking, ufunc, np.dtype(dtype), gates, -len(dims))
         out_dims = (*lead, *dims)
         if all(variable.chunks is None for variable in variables):
-            return xr.Variable(out_dims, first(rows, *(variable.values for variable in variables)))
+            if "time" not in dims:
+                return xr.Variable(out_dims, first(None, *(variable.values for variable in variables)))
+            return xr.Variable(out_dims, _in_slabs(first, variables, rows, ufunc, -len(dims)))
 
         import dask.array
 
@@ -98,6 +101,25 @@ class Windows:
         if chunks not in self._rounds:
             self._rounds[chunks] = _plan(self.starts["time"], chunks)
         return self._rounds[chunks]
+
+
+def _in_slabs(
+    first: Callable[..., Any],
+    variables: Sequence[xr.Variable],
+    rows: Starts | None,
+    ufunc: np.ufunc,
+    axis: int,
+) -> NDArray[Any]:
+    size = variables[0].sizes["time"]
+    length = max(_SLAB * size // max(variables[0].size, 1), 1)
+    begins = np.arange(0, size, length)
+    parts = np.union1d(begins, np.arange(size) if rows is None else rows)
+    slabs = []
+    for begin, own in zip(begins, np.split(parts, parts.searchsorted(begins[1:])), strict=True):
+        arrays = [v.isel(time=slice(begin, begin + length), missing_dims="ignore").values for v in variables]
+        slabs.append(first(None if rows is None else own - begin, *arrays))
+    joined = np.concatenate(slabs, axis)
+    return joined if rows is None else _reduce_rows(ufunc, axis, parts.searchsorted(rows), joined)
 
 
 def _plan(starts: Starts, chunks: tuple[int, ...]) -> list[_Round]:

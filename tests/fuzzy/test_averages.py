@@ -34,7 +34,8 @@ def classes(n_time=40, step="4s", seed=0):
 
 @pytest.mark.parametrize("chunk", [None, 1, 7])
 @pytest.mark.parametrize(("n_time", "n_range"), [(3, 2), (37, None), (None, 5)])
-def test_each_window_is_summed_up_from_all_its_bins(chunk, n_time, n_range):
+def test_each_window_is_summed_up_from_all_its_bins(chunk, n_time, n_range, monkeypatch):
+    monkeypatch.setattr("icefuzz_xr.windows.sums._SLAB", 55)
     ds = classes()
     given = ds.chunk(time=chunk, range=3).assign_coords(elevation=ds.elevation) if chunk else ds
     with no_compute():

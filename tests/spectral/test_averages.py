@@ -113,6 +113,7 @@ def test_rain_and_the_ice_mask_are_not_averaged_away():
 
 def test_raw_spectra_keep_their_noise_and_remove_it_later():
     raw = ix.simulate.spectra(radar=ix.simulate.TINY, n_profiles=4, noise="raw").compute()
+    raw = raw.assign(noise_h=raw.noise_h * np.nan, noise_v=raw.noise_v * np.nan)
     out = raw.spectral.average(time=4)
     np.testing.assert_allclose(out.spectrum_hh[:, 0], raw.spectrum_hh.mean("time"), rtol=1e-5)
     truth = ix.simulate.TINY.gates(["Ka", "W"]).noise
