@@ -76,7 +76,7 @@ def average(ds: xr.Dataset | xr.DataTree, *, time: TimeWindow = None, range: Ran
     windows = Windows(gates, starts)
     rest = gates.drop_vars([*_SUMMARY, *_OF_ONE_SPECTRUM, *moments.NAMES], errors="ignore")
     out = means.averaged(rest, windows).assign(moments.averaged(gates, windows) | _summed(gates, windows))
-    return means.recorded(out, time, range)
+    return means.recorded(out.assign_coords(habit_class=codes.labels(out["habit_class"].values)), time, range)
 
 
 def _holds_its_summary(ds: xr.Dataset) -> bool:
