@@ -181,7 +181,7 @@ def _meets(period: Period, date: str) -> bool:
 
 def _days(tree: xr.DataTree, hours: pd.DataFrame, window: Any) -> Iterator[tuple[str, _Due]]:
     """Give each day of each chirp program, under the stem of its files."""
-    settings = {key: value for key, value in tree.attrs.items() if key.startswith(("options", "memberships"))}
+    settings = {k: value for k, value in tree.attrs.items() if str(k).startswith(("options", "memberships"))}
     for program, node in tree.children.items():
         ds, own = node.to_dataset(), hours[hours.program == program]
         time, name = ds["time"].values, re.sub(r"[^\w-]", "-", program, flags=re.ASCII)[:80]

@@ -40,7 +40,7 @@ def render(title: str, days: Mapping[str, Day]) -> str:
     for stem, day in sorted(days.items()):
         by_date.setdefault(stem[:10], []).append((stem, day))
     dates = ["", *by_date, ""]
-    sections = [_section(*dates[i : i + 3], own) for i, own in enumerate(by_date.values())]
+    sections = [_section(dates[i], dates[i + 1], dates[i + 2], own) for i, own in enumerate(by_date.values())]
     months = [_month(month, list(own)) for month, own in itertools.groupby(by_date, lambda date: date[:7])]
     return f"""<!DOCTYPE html>
 <html lang="en">

@@ -33,7 +33,7 @@ def write(ds: xr.Dataset, path: Path, steps: Mapping[str, float]) -> None:
         with LOCK.held():
             file.setncatts(_storable(ds.attrs))
             for dim, size in ds.sizes.items():
-                file.createDimension(dim, size)
+                file.createDimension(str(dim), size)
             targets = {name: _define(file, ds, str(name), steps.get(str(name))) for name in ds.variables}
             zeros = {name: _reads_zero(file, targets[name]) for name in ds if _is_code(ds.variables[name])}
         for name, target in targets.items():

@@ -61,7 +61,7 @@ def prepare(spectra: Sequence[Packed], gates: Gates, options: Options, *, unfold
         echoes.folds * at.n_doppler * at.step, 0, float
     )
     kept |= {name: at.spread(getattr(at, name), gates[name]) for name in NOISES}
-    kept["status"] = sum(where * np.uint16(flag) for flag, where in flags.items())
+    kept["status"] = np.bitwise_or.reduce([where * np.uint16(flag) for flag, where in flags.items()])
     return Spectra([at.spread_bins(packed) for packed in at.spectra], kept)
 
 
@@ -234,7 +234,7 @@ def _add_up(
     reach = int(np.ceil(np.max(place[1], initial=1, where=np.isfinite(place[1])))) + 1
     capacity = min(packed.index.size * reach, shape[0] * int(n_doppler.sum()))
     index, values = np.empty(capacity, np.int32), np.empty((len(SPECTRA), capacity), np.float32)
-    bins = packed.start, packed.index, *(packed.values[name] for name in SPECTRA)
+    bins: Any = packed.start, packed.index, *(packed.values[name] for name in SPECTRA)
     start, lost = average_kernels.add_up(bins, place, weight, cells.edges, n_doppler, wraps, index, values)
     kept = dict(zip(SPECTRA, values[:, : start[-1]].copy(), strict=True))
     return Packed(shape, start, index[: start[-1]].copy(), kept), lost

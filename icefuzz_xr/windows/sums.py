@@ -143,7 +143,7 @@ def _joined(starts: Starts, bounds: Starts, rows: int) -> Starts:
     """Join neighbouring chunks into ones of about ``rows``, which end with a window where they can."""
     ends, joined = np.append(starts, bounds[-1]), [0]
     while (at := joined[-1]) < bounds[-1]:
-        chunk = bounds.searchsorted(at, "right") - 1
+        chunk = int(bounds.searchsorted(at, "right")) - 1
         near, far = (bounds[min(chunk + n, bounds.size - 1)] for n in (2, _FAN_IN))
         limit = min(far, max(near, at + rows))
         end = ends[ends.searchsorted(limit, "right") - 1]
