@@ -62,7 +62,7 @@ def with_environment(
 
 def _position(ds: xr.Dataset) -> tuple[float, float] | None:
     """Give the radar's latitude and longitude, if its Dataset states one of each."""
-    stated = [ds.attrs.get(name, ds.get(name)) for name in ("latitude", "longitude")]
+    stated: list[Any] = [ds.attrs.get(name, ds.get(name)) for name in ("latitude", "longitude")]
     try:
         latitude, longitude = (float(one) for one in stated)
     except (TypeError, ValueError):

@@ -91,7 +91,9 @@ def _marked(ds: xr.Dataset, dims: tuple[Hashable, ...], kind: Kind, where: str) 
     rows = [row[known][np.argsort(at[known])] for row, at in zip(height, time, strict=True)
             if (known := np.isfinite(row) & ~np.isnat(at)).any()]  # fmt: skip
     if times.key_along(ds, (order[0],)) is None:
-        ds = ds.drop_vars(flight).assign(launch_time=(order[0], np.fmin.reduce(time, axis=1), {"zone": zone}))
+        ds = ds.drop_vars([flight]).assign(
+            launch_time=(order[0], np.fmin.reduce(time, axis=1), {"zone": zone})
+        )
     return ds.assign_attrs({BALLOON: "up" if any(row[0] < row.max() / 2 for row in rows) else "down"})
 
 

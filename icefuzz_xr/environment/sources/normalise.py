@@ -36,7 +36,7 @@ def normalise(ds: xr.Dataset, kind: Kind, where: str, reading: Reading) -> list[
     for name, fault in faults.items():
         reading.note(f"left out {name}", f"{fault} It is left out, and the rest is used.")
     if humidity := next((name for name in HUMIDITIES if name in series), None):
-        is_ecmwf = kind is Kind.PRESSURE_LEVELS and found[humidity].name == "r"
+        is_ecmwf = heights.ON_PRESSURE_LEVELS in ds.attrs and found[humidity].name == "r"
         series["absolute_humidity"] = _absolute_humidity(humidity, series, is_ecmwf)
     return [one.tidy() for name, one in series.items() if name not in HUMIDITIES[1:]]
 

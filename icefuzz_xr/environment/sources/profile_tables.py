@@ -33,12 +33,14 @@ _VERTICAL = {
     "z": _pattern(["z", "geopotential", "geopot"]),
     "level": _pattern(list(names.PRESSURE_LEVELS)),
 }
-_COLUMNS = {**TIME_COLUMNS, **_VERTICAL, **_VALUES, "latitude": "latitude|lat", "longitude": "longitude|lon"}
+#: Read only beside pressure levels, where "r" is ERA5's relative humidity.
+_OF_MODELS = {"latitude": "latitude|lat", "longitude": "longitude|lon", "r": r"r(?=$| ?[(\[%])"}
+_COLUMNS = {**TIME_COLUMNS, **_VERTICAL, **_VALUES, **_OF_MODELS}
 
 #: How a header that is not recognised shows that it holds one of these.
 _LOOKS_LIKE = {
     ("temperature", "surface_temperature"): r"temp|[(\[_ ](°c|deg ?c|k)\b",
-    ("humidity", *HUMIDITIES): r"hum|feucht|%|g/kg",
+    ("humidity", "r", *HUMIDITIES): r"hum|feucht|%|g/kg",
 }
 _SECONDS = {"s": 1, "sec": 1, "seconds": 1, "min": 60, "minutes": 60}
 
@@ -48,11 +50,12 @@ def read(path: Path, reading: Reading) -> tuple[Kind, xr.Dataset]:
     table = read_table(path, _COLUMNS)
     vertical = next((name for name in ("height", "altitude", "z") if name in table.columns), None)
     is_model = "level" in table.columns and "pressure" not in table.columns
-    wanted = [*_VALUES, vertical or "", *(("level", "latitude", "longitude") if is_model else ())]
+    wanted = [*_VALUES, vertical or "", *(("level", *_OF_MODELS) if is_model else ())]
     values = table.numbers(wanted, reading.use("decimal"))
     attrs = {name: _attrs(table.columns[name]) for name in values}
     if is_model and not attrs["level"]["units"] and (top := np.nanmax(values["level"], initial=0)) >= 500:
         attrs["level"]["units"] = _units_of_level(top, values)
+    attrs.get("r", {})["standard_name"] = "relative_humidity"
     ds = xr.Dataset({name: (ascents.ROW, column, attrs[name]) for name, column in values.items()})
     time, zone = _times(table, ds, reading)
     if time is not None:
@@ -145,7 +148,7 @@ def _filled_down(time: Array, table: Table) -> Array:
 def _one_site(ds: xr.Dataset, where: str, reading: Reading) -> xr.Dataset:
     """Keep the rows of the nearest column of a model's grid, and a ``level`` that is height or pressure."""
     if "level" in ds and not any(units.are_like(ds["level"].attrs["units"], one) for one in ("m", "hPa")):
-        return ds.drop_vars(["level", "latitude", "longitude"], errors="ignore")
+        return ds.drop_vars(["level", *_OF_MODELS], errors="ignore")
     if "latitude" not in ds or "longitude" not in ds:
         return ds
     axes: dict[Any, Array] = {name: np.unique(ds[name].values) for name in ("latitude", "longitude")}

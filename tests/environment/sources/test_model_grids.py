@@ -102,9 +102,12 @@ def test_final_and_preliminary_data_are_joined():
     assert_allclose(at_3_km(open_environment(both, altitude=0, **SITE)), [268.65] * 2, atol=0.01)
 
 
-def test_relative_humidity_is_over_ice_in_the_cold():
+@pytest.mark.parametrize("as_table", [False, True])
+def test_relative_humidity_is_over_ice_in_the_cold(tmp_path, as_table):
     ds = era5(hours=[18])
     ds["r"] = xr.full_like(ds.t, 100).assign_attrs(units="%", standard_name="relative_humidity")
+    if as_table:
+        ds.to_dataframe().to_csv(ds := tmp_path / "era5.csv")
     top = open_environment(ds, altitude=0, **SITE).isel(height=-1)
     # At -44.6 °C ice holds 7.6 Pa of vapour, and water 11.7 Pa.
     assert_allclose(top.absolute_humidity, 7.6 / 461.5 / 228.6 * 1e3, rtol=0.02)
