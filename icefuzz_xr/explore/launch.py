@@ -53,8 +53,10 @@ def explore(ds: Data, memberships: Memberships | None = None) -> Explorer:
     record = Record(ds, memberships)
     if _in_notebook():
         import holoviews
+        import panel
 
-        # Inline, so that a notebook needs no network.
+        # Scripts and styles go into the cell's output, so that a notebook needs no network.
+        panel.config.inline = True
         holoviews.extension("bokeh", inline=True, logo=False)
     return Explorer(record)
 

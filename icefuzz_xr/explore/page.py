@@ -97,18 +97,18 @@ class Explorer(pn.viewable.Viewer):
         """Tell of the bin at the velocity ``x`` [m s-1] and the height ``y`` [km]."""
         if x is None or y is None:
             return
-        self._picked, self._why.object = (x, y), ""
+        self._picked, self._why.value = (x, y), ""
         self._bin_mark.send([self._picked])
         with _telling(self._report):
             if (sample := self.profile.bin(x, y)) is None:
-                self._report.object = markup.hint("The radar has no bin there.")
+                self._report.value = markup.hint("The radar has no bin there.")
                 return
-            self._report.object = markup.bin_report(sample, self._record.per_bin, self._record.y)
+            self._report.value = markup.bin_report(sample, self._record.per_bin, self._record.y)
             with _telling(self._why):
                 if sample["q"].notnull() if "q" in sample else True:
-                    self._why.object = markup.why_report(self.profile.why(sample))
+                    self._why.value = markup.why_report(self.profile.why(sample))
                 else:
-                    self._why.object = markup.hint("Nothing was scored: no signal, or out of scope.")
+                    self._why.value = markup.hint("Nothing was scored: no signal, or out of scope.")
 
     def _step(self, by: int) -> None:
         picked = self._picked
@@ -123,11 +123,11 @@ class Explorer(pn.viewable.Viewer):
         if self._picked:
             self._picked = None
             self._bin_mark.send([])
-        self._why.object = ""
-        self._report.object = markup.hint("Drag a box or scroll to zoom. Click a time, and then a bin.")
+        self._why.value = ""
+        self._report.value = markup.hint("Drag a box or scroll to zoom. Click a time, and then a bin.")
         with _telling(self._report):
             if height is not None and (gate := self.profile.gate(height)) is not None:
-                self._report.object = markup.gate_report(self.profile.summary(gate), self._record.y)
+                self._report.value = markup.gate_report(self.profile.summary(gate), self._record.y)
 
     def _draw_curtain(self) -> int | None:
         """Draw the window, and give its fullest profile. If it cannot be read, it is blank and says why."""
@@ -137,7 +137,7 @@ class Explorer(pn.viewable.Viewer):
             (image, key), self.window, fullest = paint.curtain(raster), raster.window, raster.fullest
             simulated = " (simulated)" if canvas.is_simulated(*self._record.attrs) else ""
             title = markup.heading((raster.heading or "Nothing here") + simulated)
-            self._curtain_key.object = markup.block(title, key, markup.hint(self._record.extent(self.window)))
+            self._curtain_key.value = markup.block(title, key, markup.hint(self._record.extent(self.window)))
         self.window = dataclasses.replace(self.window, heights=self.window.heights or (0.0, 10.0))
         self._image.send(image)
         return fullest
@@ -147,14 +147,14 @@ class Explorer(pn.viewable.Viewer):
         boxes, when = None, f"{selection.stamp(self.profile.time)} UTC"
         with _telling(self._bins_key):
             if (bins := self.profile.bins(self._bin_variable.value, self._band.value)) is None:
-                self._bins_key.object = markup.block(
+                self._bins_key.value = markup.block(
                     markup.heading(when), markup.hint("No such Doppler bins are stored. A summary has none.")
                 )
             else:
                 colors, key = paint.bins(bins)
                 boxes = (*bins.sides.T, colors)
                 empty = "" if colors else markup.hint("No bin has a value.")
-                self._bins_key.object = markup.block(
+                self._bins_key.value = markup.block(
                     markup.heading(bins.heading), key, markup.hint(when), empty
                 )
                 if colors:
@@ -241,8 +241,9 @@ def _plain(plot: Any, _: Any) -> None:
     plot.state.output_backend, plot.state.toolbar.logo = "canvas", None
 
 
-def _text() -> pn.pane.HTML:
-    return pn.pane.HTML(stylesheets=[markup.STYLE], disable_math=True, sizing_mode="stretch_width")
+def _text() -> pn.widgets.StaticText:
+    # Not an HTML pane: in a notebook, each update of one asks a CDN for its styles.
+    return pn.widgets.StaticText(stylesheets=[markup.STYLE], sizing_mode="stretch_width")
 
 
 def _choice(label: str, names: list[str]) -> pn.widgets.Select:
@@ -254,9 +255,9 @@ def _choice(label: str, names: list[str]) -> pn.widgets.Select:
 
 
 @contextlib.contextmanager
-def _telling(pane: pn.pane.HTML) -> Iterator[None]:
+def _telling(pane: pn.widgets.StaticText) -> Iterator[None]:
     """Show an error in place of what could not be made, so that nothing stale is taken for the answer."""
     try:
         yield
     except (IceFuzzError, OSError) as error:
-        pane.object = markup.hint(str(error))
+        pane.value = markup.hint(str(error))

@@ -124,22 +124,18 @@ class Record:
 
     def profile(self, number: int) -> xr.Dataset:
         """Give one profile, still lazy."""
-        (ds,) = self._select(np.array([number]))
-        return ds.isel(time=0)
+        part, row = self._places(np.array(number))
+        return self._parts[int(part)].isel(time=int(row))
 
     def raster(self, name: str, band: str | None, window: Window) -> Raster:
         """Read a variable per gate at the profile of each column of pixels."""
         numbers, measured = self._columns(window)
         values, outside = np.full((ROWS, COLUMNS), np.nan), np.zeros((ROWS, COLUMNS), bool)
-        parts = [
-            time_height_figures.with_gate_variables(ds) for ds in self._select(np.unique(numbers[measured]))
-        ]
+        part, rows = self._places(np.unique(numbers[measured]))
+        parts = [_drawn(self._parts[k], name, np.sort(rows[part == k])) for k in np.unique(part)]
         if not any(name in ds for ds in parts):
             return Raster(window, None, "", values, measured, outside, None)
         present = {each for ds in parts for each in selection.bands(ds)}
-        # Reading is most of the wait, so nothing is read that is not drawn or that the pointing gives.
-        unused = {"temperature", "status"} - {name, "status" if fields.is_classified(name) else name}
-        parts = [ds.drop_vars([*unused, *_derivable(ds)], errors="ignore") for ds in parts]
         curtain, headings = time_height_figures.load(parts, [name], band if band in present else None, self.y)
         if window.heights is None:
             window = dataclasses.replace(window, heights=(0.0, curtain.top([name])))
@@ -150,13 +146,11 @@ class Record:
         fullest = int(numbers[(np.isfinite(values).sum(axis=0) + measured).argmax()])
         return Raster(window, curtain.fields[name], headings[name], values, measured, outside, fullest)
 
-    def _select(self, numbers: Array) -> list[xr.Dataset]:
+    def _places(self, numbers: Array) -> tuple[Array, Array]:
+        """Give the chirp program of each of these profiles, and its row there."""
         at = self._order[numbers]
         part = np.searchsorted(self._firsts, at, side="right") - 1
-        return [
-            self._parts[k].isel(time=selection.as_slice(np.sort(at[part == k]) - self._firsts[k]))
-            for k in np.unique(part)
-        ]
+        return part, at - self._firsts[part]
 
     def _steps(self, numbers: Array) -> Array:
         """Give the usual time between profiles around each of these."""
@@ -189,9 +183,17 @@ def _along_time(ds: xr.Dataset) -> xr.Dataset:
     return ds if "time" in ds.dims else ds.expand_dims("time")
 
 
-def _derivable(ds: xr.Dataset) -> list[str]:
-    lazy = "height" in ds.variables and ds["height"].chunks is not None
-    return ["height"] if lazy and "elevation" in ds.variables and ds["elevation"].chunks is None else []
+def _drawn(ds: xr.Dataset, name: str, rows: Array) -> xr.Dataset:
+    """Select profiles of what is drawn and no more: with dask, even selecting takes time for each variable."""
+    wanted = [name, "status"] if fields.is_classified(name) else [name]
+    coords = ["elevation" if "elevation" in ds.variables else "height", "time", "range", "band"]
+    unused = [each for each in ds.variables if each not in (*wanted, *coords)]
+    if name in ds:
+        return time_height_figures.with_gate_variables(
+            ds.drop_vars(unused).isel(time=selection.as_slice(rows))
+        )
+    ds = time_height_figures.with_gate_variables(ds.isel(time=selection.as_slice(rows)))
+    return ds.drop_vars([each for each in unused if each in ds.variables])
 
 
 def _pixels(curtain: Curtain, times: Array, measured: Array, window: Window) -> list[tuple[int, int, Array]]:

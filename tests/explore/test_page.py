@@ -17,7 +17,7 @@ pn = pytest.importorskip("panel")
 
 
 def markup(explorer):
-    return "".join(str(pane.object or "") for pane in pn.panel(explorer).select(pn.pane.HTML))
+    return "".join(str(pane.value or "") for pane in pn.panel(explorer).select(pn.widgets.StaticText))
 
 
 def words(explorer):
