@@ -114,7 +114,8 @@ def align(echoes: Echoes, options: Options) -> tuple[Packed, NDArray[Any]]:
     index = np.empty(capacity, np.int32)
     values = np.empty((len(SPECTRA), len(spectra), capacity), np.float32)
     rules = options.require_both_bands, options.interpolation == "average"
-    offsets = regrid_kernels.regrid(
+    slots, offsets = np.full((2, n.max(initial=1) + 1), -1, np.int64), np.zeros(start.size + 1, np.int64)
+    regrid_kernels.regrid(
         _arrays(spectra[0]),
         _arrays(spectra[-1]),
         n,
@@ -123,6 +124,8 @@ def align(echoes: Echoes, options: Options) -> tuple[Packed, NDArray[Any]]:
         position,
         stride,
         *rules,
+        slots,
+        offsets,
         index,
         values,
     )

@@ -6,7 +6,7 @@ Costs are roughly negative log likelihoods. Each gate's candidates are the veloc
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +39,18 @@ class Measured(NamedTuple):
     number: NDArray[np.int64]  #: On (gate): counts the empty gates too.
 
 
+class _Chain(NamedTuple):
+    """Room for one profile's gates with an echo, on (link) or (link, candidate)."""
+
+    gate: NDArray[np.int64]
+    count: NDArray[np.int64]  #: Of its candidates.
+    dual: NDArray[np.bool_]  #: Whether the other band tells them apart.
+    scale: F8  #: One over the usual jump from the link before.
+    velocity: F8
+    own: F8  #: The candidate's own cost.
+    ways: F8  #: On (2, link, candidate): the least cost of reaching it from below, and from above.
+
+
 @inner
 def _typical_speed(height: float, cos_elevation: float) -> float:
     """Give the usual size [m/s] of Doppler velocities: fall speed, and a wind that grows with height."""
@@ -67,10 +79,12 @@ def _partner(number: NDArray[np.int64], g: int, ahead: int, first: int, stop: in
 
 
 @inner
-def _candidates(echoes: Measured, first: int, stop: int, elevation: float, fastest: float, chain: Any) -> int:
+def _candidates(
+    echoes: Measured, first: int, stop: int, elevation: float, fastest: float, chain: _Chain
+) -> int:
     """Fill ``chain`` with the gates of one profile that have an echo, and give their number."""
     mean, width, lean, interval, centre, shift, height, number = echoes
-    gate, count, dual, scale, velocity, own = chain
+    gate, count, dual, scale, velocity, own, _ = chain
     sin_el, cos_el, m = abs(np.sin(elevation)), abs(np.cos(elevation)), 0
     for g in range(first, stop):
         b = len(mean) - 1 if np.isnan(mean[0, g]) else 0
@@ -110,12 +124,13 @@ def _candidates(echoes: Measured, first: int, stop: int, elevation: float, faste
 
 
 @inner
-def _cheapest_ways(chain: Any, begin: int, stop: int, step: int, displaced: bool, out: F8) -> None:
-    """Give the least cost of reaching each candidate from the end of the chain at ``begin``."""
-    _, count, dual, scale, velocity, own = chain
+def _cheapest_ways(chain: _Chain, length: int, side: int, displaced: bool) -> None:
+    """Give the least cost of reaching each candidate from the chain's lower (0) or upper (1) end."""
+    _, count, dual, scale, velocity, own, ways = chain
+    out, step, begin = ways[side], 1 - 2 * side, side * (length - 1)
     for k in range(count[begin]):
         out[begin, k] = 0.0
-    for i in range(begin + step, stop, step):
+    for i in range(begin + step, begin + step * length, step):
         last = i - step
         # A displaced echo that straddles a fold is cut in two at a cloud's edge, where its mean misleads.
         both_dual, tightness = dual[i] and dual[last] and not displaced, scale[max(i, last)]
@@ -135,7 +150,6 @@ def _cheapest_ways(chain: Any, begin: int, stop: int, step: int, displaced: bool
                 out[i, k] = min(out[i, k], so_far + min((jump * tightness) ** 2, limit))
 
 
-@kernel
 def choose_folds(
     echoes: Measured, profiles: NDArray[np.int64], elevation: F8, max_velocity: float
 ) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
@@ -144,26 +158,35 @@ def choose_folds(
     Profile ``t`` owns the gates ``profiles[t]:profiles[t + 1]``, at ``elevation[t]`` in radians. The true
     mean velocity is ``mean + fold * interval``.
     """
-    mean, interval = echoes.mean, echoes.interval
-    folds, unsure = np.zeros(mean.shape, np.int64), np.zeros(mean.shape[1], np.bool_)
-    longest = 0
-    for t in range(elevation.size):
-        longest = max(longest, profiles[t + 1] - profiles[t])
-    shape = (longest, 2 * _MOST_FOLDS + 1)
-    velocity, own, up, down = np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape)
-    gate, count, dual = np.empty(longest, np.int64), np.empty(longest, np.int64), np.empty(longest, np.bool_)
-    chain = (gate, count, dual, np.empty(longest), velocity, own)
+    folds, unsure = np.zeros(echoes.mean.shape, np.int64), np.zeros(echoes.height.size, np.bool_)
+    links = np.diff(profiles).max(initial=0)
+    shape = (links, 2 * _MOST_FOLDS + 1)
+    per_link = (np.empty(links, dtype) for dtype in (np.int64, np.int64, np.bool_, np.float64))
+    chain = _Chain._make((*per_link, np.empty(shape), np.empty(shape), np.empty((2, *shape))))
+    _choose(echoes, profiles, elevation, max_velocity, chain, folds, unsure)
+    return folds, unsure
 
+
+@kernel
+def _choose(
+    echoes: Measured,
+    profiles: NDArray[np.int64],
+    elevation: F8,
+    max_velocity: float,
+    chain: _Chain,
+    folds: NDArray[np.int64],
+    unsure: NDArray[np.bool_],
+) -> None:
+    mean, interval = echoes.mean, echoes.interval
+    gate, count, dual, _, velocity, own, ways = chain
     for t in range(elevation.size):
         m = _candidates(echoes, profiles[t], profiles[t + 1], elevation[t], max_velocity, chain)
-        for begin, stop, step, out in ((0, m, 1, up), (m - 1, -1, -1, down)):
-            if m > 0:
-                displaced = echoes.shift[0, gate[0]] != 0 or echoes.shift[-1, gate[0]] != 0
-                _cheapest_ways(chain, begin, stop, step, displaced, out)
+        for side in range(2 if m else 0):
+            _cheapest_ways(chain, m, side, echoes.shift[0, gate[0]] != 0 or echoes.shift[-1, gate[0]] != 0)
         for i in range(m):
             g, best, runner_up, choice = gate[i], np.inf, np.inf, 0
             for k in range(count[i]):
-                total = up[i, k] + own[i, k] + down[i, k]
+                total = ways[0, i, k] + own[i, k] + ways[1, i, k]
                 if total < best:
                     best, runner_up, choice = total, best, k
                 elif total < runner_up:
@@ -177,4 +200,3 @@ def choose_folds(
                     apart = velocity[i, choice] - mean[b, g]
                     folds[b, g] = int(np.rint(apart / interval[b, g]))
                     unsure[g] |= abs(apart - folds[b, g] * interval[b, g]) > _DISAGREE
-    return folds, unsure

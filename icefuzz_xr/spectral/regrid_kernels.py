@@ -38,26 +38,23 @@ def regrid(
     stride: F8,
     both: bool,
     average: bool,
+    slots: I8,
+    start: I8,
     index: I4,
     out: F4,
-) -> I8:
-    """Fill ``index`` and ``out`` (spectrum, band, bin) with the bins that pass; give each gate's ``start``.
+) -> None:
+    """Fill ``start``, ``index`` and ``out`` (spectrum, band, bin) with the bins that pass.
 
     ``lead`` and ``other`` are (start, index, hh, vv, re, im). ``n_bins``, ``cut`` and ``threshold`` are on
     (band, gate). Bin ``j`` of the window lies at ``position + j * stride`` of the other band's window, which
     is interpolated linearly there and multiplied by ``stride``, the ratio of the bin widths. With
-    ``average``, narrower bins are summed by their overlap with it instead.
+    ``average``, narrower bins are summed by their overlap with it instead. ``slots`` (2, most bins + 1)
+    is room to note where each bin of the two windows is stored, and comes and goes as -1.
     """
     # Unsigned indices spare numba's test for negative ones.
     u = np.uint64
     (my_start, my_index, hh, vv, re, im), (their_start, their_index, hh2, vv2, re2, im2) = lead, other
-    n_gates, two = position.size, out.shape[1] == 2
-    start = np.zeros(n_gates + 1, np.int64)
-    most = 1
-    for gate in range(n_gates):
-        most = max(most, n_bins[0, gate], n_bins[-1, gate])
-    # Where each bin of the two windows is stored, or -1.
-    mine, theirs = np.full(most, -1, np.int64), np.full(most + 1, -1, np.int64)
+    n_gates, two, most, mine, theirs = position.size, out.shape[1] == 2, slots.shape[1], slots[0], slots[1]
     size = u(0)
     for gate in range(n_gates):
         n, first = n_bins[0, gate], cut[0, gate]
@@ -119,4 +116,3 @@ def regrid(
         for i in range(their_low, their_high + 1):
             theirs[u(i)] = -1
         start[gate + 1] = size
-    return start

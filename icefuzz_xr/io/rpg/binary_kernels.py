@@ -9,14 +9,14 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ...jit import kernel
+from ...jit import inner, kernel
 
 Bytes = NDArray[np.uint8]
 Floats = NDArray[np.float32]
 Integers = NDArray[np.int64]
 
 
-@kernel
+@inner
 def _uint16(raw: Bytes, at: int) -> int:
     return int(np.int64(raw[at]) + 256 * np.int64(raw[at + 1]))
 
