@@ -28,8 +28,8 @@ from timing import peak_megabytes
 import icefuzz_xr as ix
 from icefuzz_xr import simulate
 from icefuzz_xr.archive import Report
-from icefuzz_xr.archive.run import plan, survey
-from icefuzz_xr.cli.classify import local_cluster
+from icefuzz_xr.archive.run import continuing, plan, survey
+from icefuzz_xr.archive.run.cluster import local_cluster
 from icefuzz_xr.io import catalog
 
 PARTS = ("hours", "year")
@@ -106,11 +106,12 @@ def _hours(folder: Path, scratch: Path, many: int) -> dict[str, Any]:
     }
 
 
-def _plan(radar: Path) -> list[plan.Job]:
+def _plan(radar: Path) -> list[plan.Unit]:
     """Do all that comes before the first task, in this process alone."""
-    found = survey.survey(catalog.search(radar), [], {"max_time_offset": None}, client=None)
+    settings = continuing.choose({}, radar, None).settings
+    found = survey.survey(catalog.search(radar), [], settings, time=None, client=None)
     units = plan.make_units(survey.preferred(found.present.values()))
-    return plan.make_jobs(units, {}, set(), lambda *_: False)
+    return plan.missing_units(units, {}, set(), lambda *_: False)
 
 
 def _year(folder: Path, scratch: Path, n_hours: int) -> dict[str, Any]:
@@ -118,13 +119,13 @@ def _year(folder: Path, scratch: Path, n_hours: int) -> dict[str, Any]:
     files = inputs.repeat(small, radar, n_hours)
     _warm_up(small, scratch)
     seconds = {}
-    seconds["planning"], jobs = _timed(_plan, radar)
+    seconds["planning"], units = _timed(_plan, radar)
     with _cluster(2) as client:
         seconds["first_run"], _ = _timed(_process, radar, store, client)
         seconds["rerun"], report = _timed(_process, radar, store, client)
     seconds["open_archive"], tree = _timed(ix.open_archive, store)
     (child,) = tree.children.values()
-    if (len(jobs), report.processed, child.sizes["time"]) != (n_hours, (), 2 * n_hours):
+    if (len(units), report.processed, child.sizes["time"]) != (n_hours, (), 2 * n_hours):
         raise RuntimeError(f"The store does not hold {n_hours} hours of two profiles:\n{tree}")
     hour = str(child["time"].values[n_hours].astype("datetime64[h]"))
     seconds["load_one_hour"], _ = _timed(lambda: child.to_dataset().sel(time=hour).compute())

@@ -4,32 +4,22 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import gc
-import logging
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import click
 
 from ..archive import process_archive
-from ..archive.run.settings import CONTENTS
+from ..archive.run.cluster import join, local_cluster
+from ..archive.run.process import ReportedWarning, store_path
+from ..archive.run.settings import CONTENTS, DEFAULTS
 from ..environment.sources.source_options import Options as EnvironmentOptions
-from ..errors import IceFuzzWarning, InputError
 from ..io.catalog import find_files
 from ..io.reader_options import V_SPECTRUM
-from ..spectral.options import Options
 
-#: Exit status of a run that finished, but skipped files. click uses 1 for errors and 2 for wrong usage.
+#: Exit status of a run that finished, but skipped files or left damage. click uses 1 and 2.
 SKIPPED_FILES = 3
-
-_LOOPBACK = "127.0.0.1"
-
-# By default dask makes glibc hand every freed array back to the system, which nearly doubles an hour's time.
-_ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
-
-# A terminal sends it to the workers too, and each would print a traceback. The client stops them.
-_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 class _Numbers(click.ParamType):
@@ -59,11 +49,20 @@ def _keyed(*names: str, kind: _Numbers, help: str) -> Callable[[Any], Any]:
     return click.option(*names, type=kind, multiple=True, callback=_collect, help=help)
 
 
-def _spectral(flag: str, help: str, kind: Any = float) -> Callable[[Any], Any]:
-    """Offer a field of ``Options``, with its default."""
-    default = getattr(Options, flag.split("/")[0].removeprefix("--").replace("-", "_"))
-    typed = {} if "/" in flag else {"type": kind}
-    return click.option(flag, default=default, show_default=True, help=help, **typed)  # type: ignore[arg-type]
+def _number_or_plateau(text: str) -> float | str:
+    try:
+        return text if text == "plateau" else float(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is neither a number nor 'plateau'.") from None
+
+
+def _option(flag: str, help: str, kind: Any = float, name: str = "", **more: Any) -> Callable[[Any], Any]:
+    """Offer an option with no default of its own, since a store's value comes first."""
+    on, _, off = flag.partition("/")
+    name = name or on.removeprefix("--").replace("-", "_")
+    default = (on if DEFAULTS[name] else off).removeprefix("--") if off else DEFAULTS[name]
+    shown = "" if default is None else f"  [default: {default}]"
+    return click.option(flag, name, default=None, type=None if off else kind, help=help + shown, **more)
 
 
 @click.command("classify")
@@ -82,13 +81,16 @@ def _spectral(flag: str, help: str, kind: Any = float) -> Callable[[Any], Any]:
 @click.option(
     "--calibration", metavar="PATH", multiple=True, help="Offsets from `icefuzz calibrate`, or a table."
 )
-@click.option(
+@click.option("--start", metavar="TIME", help="Leave out what is earlier, such as 2021-01-26T18:00 (UTC).")
+@click.option("--stop", metavar="TIME", help="Leave out what is later. A date alone takes in its whole day.")
+@click.option("--redo", metavar="START/STOP", help="Make the hours that reach into this period again.")
+@_option(
     "--content",
-    type=click.Choice(list(CONTENTS)),
-    default="classes",
-    show_default=True,
-    help="The (time, range) summary alone, each bin's class too, or its polarimetric variables as well.",
+    "The (time, range) summary alone, each bin's class too, or its polarimetric variables as well.",
+    click.Choice(list(CONTENTS)),
 )
+@_option("--confidence/--no-confidence", "Store each bin's confidence.")
+@_option("--runner-up/--no-runner-up", "Store each bin's second best class.")
 @click.option("--workers", type=click.IntRange(1), help="Local worker processes.  [default: one per core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Join this dask scheduler instead.")
 @click.option(
@@ -101,35 +103,46 @@ def _spectral(flag: str, help: str, kind: Any = float) -> Callable[[Any], Any]:
     "-m",
     "--memberships",
     metavar="NAME|PATH",
-    default="setup3",
-    show_default=True,
-    help="A preset's name or TOML file, or grids from `icefuzz compile`.",
+    help="A preset's name or TOML file, or grids from `icefuzz compile`.  "
+    f"[default: {DEFAULTS['memberships']}]",
 )
-@click.option(
-    "--screen/--no-screen", default=True, help="Leave out-of-scope gates unclassified.  [default: screen]"
-)
+@_option("--screen/--no-screen", "Leave out-of-scope gates unclassified.")
+@_option("--pool/--no-pool", "Pool neighbouring bins, if the memberships are made for that.")
 @click.option(
     "--exclude", metavar="TERM", multiple=True, help="Leave out a term, variable or band. Repeatable."
 )
 @_keyed("--weight", "weights", kind=_Numbers("term=weight", bare=False), help="Weight of a term. Repeatable.")
-@click.option("--min-q", default=0.0, show_default=True, help="Bins with a lower Q are unclassified.")
-@click.option("--elevation-tolerance", default=2.5, show_default=True, help="From the memberships' [degree].")
-@_spectral("--dsr-offset", "Subtracted from DSR [dB].")
-@_spectral("--snr-min", "Bins below this SNR are masked [dB].")
-@_spectral("--require-both-bands/--no-require-both-bands", "Keep only bins that both bands see.")
-@_spectral("--dealias/--no-dealias", "Unfold the spectra.")
-@_spectral("--max-velocity", "Greatest speed that dealiasing considers [m/s].")
-@_spectral("--gate-shift", "Gates by which each fold moves an echo.", click.IntRange(-1, 1))
-@_spectral("--interpolation", "How W gets onto Ka's bins.", click.Choice(["linear", "average"]))
-@_spectral("--gases/--no-gases", "Correct DSR for attenuation by gases.")
-@_spectral("--pressure", "How to get pressure aloft.", click.Choice(["hydrostatic", "lapse_rate"]))
-@_spectral("--liquid-height", "Correct DSR above this height [m] for the LWP.")
-@_spectral("--rain-rate-max", "A greater rain rate is precipitation [mm/h].")
-@_spectral("--ground-height", "An echo below this height [m] reaches the ground.")
-@_spectral("--precipitation-dbz", "From this reflectivity [dBZ], such an echo is precipitation.")
-@_spectral("--lwp-max", "A greater LWP is flagged [g/m2].")
+@_option("--min-q", "Bins with a lower Q are unclassified.")
+@_option("--elevation-tolerance", "From the memberships' [degree].")
+@_keyed("--zdr-offset", kind=_Numbers("[band=]db"), help="Subtracted from ZDR. Repeatable.")
+@_keyed("--phase-offset", kind=_Numbers("[band=]degrees"), help="Subtracted from the phase. Repeatable.")
+@_option(
+    "--dsr-offset",
+    "Subtracted from DSR. 'plateau' finds it in each profile.",
+    _number_or_plateau,
+    metavar="DB|plateau",
+)
+@_option("--snr-min", "Bins below this SNR are masked [dB].")
+@_option("--require-both-bands/--no-require-both-bands", "Keep only bins that both bands see.")
+@_option("--dealias/--no-dealias", "Unfold the spectra.")
+@_option("--max-velocity", "Greatest speed that dealiasing considers [m/s].")
+@_option(
+    "--gate-shift",
+    "Gates by which each fold moves an echo.  [default: -1 for RPG files without anti-aliasing, else 0]",
+    click.IntRange(-1, 1),
+)
+@_option("--remove-ghosts/--keep-ghosts", "Take out speckles, and ghost echoes in W's first chirp.")
+@_option("--interpolation", "How W gets onto Ka's bins.", click.Choice(["linear", "average"]))
+@_option("--gases/--no-gases", "Correct DSR for attenuation by gases.")
+@_option("--pressure", "How to get pressure aloft.", click.Choice(["hydrostatic", "lapse_rate"]))
+@_option("--liquid-height", "Correct DSR above this height [m] for the LWP.")
+@_option("--rain-rate-max", "A greater rain rate is precipitation [mm/h].")
+@_option("--ground-height", "An echo below this height [m] reaches the ground.")
+@_option("--precipitation-dbz", "From this reflectivity [dBZ], such an echo is precipitation.")
+@_option("--lwp-max", "A greater LWP is flagged [g/m2].")
 @_keyed("--phase-sign", kind=_Numbers("[band=]sign", int), help="-1 reverses the phase. Repeatable.")
 @_keyed("--frequency", kind=_Numbers("[pattern=]ghz"), help="Of files that state none. Repeatable.")
+@_option("--elevation", "Of profiles that state none [degree].")
 @click.option("--max-time-offset", type=float, help="Between paired profiles [s].  [default: 0.55 intervals]")
 @click.option("--software-version", type=float, help="Of the radar, in place of what the files state.")
 @click.option("--v-spectrum", type=click.Choice(V_SPECTRUM), help="What VSpec holds in RPG's netCDF.")
@@ -137,6 +150,10 @@ def _spectral(flag: str, help: str, kind: Any = float) -> Callable[[Any], Any]:
 @click.option("--sounding-window", metavar="DURATION", help="For how long a sounding holds.  [default: 1h]")
 @click.option("--utc-offset", type=float, help="Hours that the environment's local time is ahead of UTC.")
 @click.option("--altitude", type=float, help="Of the radar [m], for heights above sea level.")
+@click.option(
+    "--latitude", type=float, help="To pick a model's column [degrees north].  [default: the radar's]"
+)
+@click.option("--longitude", type=float, help="Likewise [degrees east].")
 @click.option("--heights-above", type=click.Choice(["ground", "sea"]), help="Where a table does not say.")
 @click.option("--dayfirst/--monthfirst", default=None, help="For dates in a table that could be either.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="For numbers in a table that could be either.")
@@ -146,17 +163,22 @@ def command(
     workers: int | None,
     scheduler: str | None,
     dashboard: str | None,
+    start: str | None,
+    stop: str | None,
     **options: Any,
 ) -> None:
     """Classify radar files into a zarr store.
 
     RADAR is files, folders or quoted patterns. Run the same command again to continue after an interruption
-    or to add new files. The exit status is 0 if all went well, 3 if files were skipped, and 1 on an error.
+    or to add new files. The defaults are those of a new store: an existing one gives each option that is left
+    out. The exit status is 0 if all went well, 3 if files were skipped or damage is left, and 1 on an error.
 
     \b
     Examples:
       icefuzz classify radar/ -o habits.zarr
       icefuzz classify radar/2021 -o habits.zarr --environment hatpro/ --workers 8
+      icefuzz classify radar/ -o habits.zarr --start 2021-01-26 --stop 2021-01-27
+      icefuzz classify radar/ -o habits.zarr --redo 2021-01-26T18:00/2021-01-26T21:00
       icefuzz classify radar/ -o smooth.zarr --memberships smooth --content summary
       icefuzz classify radar/ -o habits.zarr --scheduler tcp://127.0.0.1:8786
     """
@@ -167,25 +189,21 @@ def command(
     options = {name: value for name, value in options.items() if value is not None and value != ()}
     reading = [field.name for field in dataclasses.fields(EnvironmentOptions) if field.name in options]
     options["environment_options"] = {name: options.pop(name) for name in reading}
-    cluster = _join(scheduler) if scheduler else local_cluster(workers or _enough_workers(radar), dashboard)
-    with cluster as client, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Skipped .* which the report lists", IceFuzzWarning)
-        report = process_archive(radar, store, client=client, **options)
-    click.echo(report)
+    options["time"] = slice(start, stop) if start or stop else None
+    store_path(store)  # Refuses a slip before any worker is started.
+    try:
+        cluster = (
+            join(scheduler) if scheduler else local_cluster(workers or _enough_workers(radar), dashboard)
+        )
+        with cluster as client, warnings.catch_warnings(action="ignore", category=ReportedWarning):
+            report = process_archive(radar, store, client=client, **options)
+    except KeyboardInterrupt:
+        click.echo("\nStopped. Finished work is kept: run the same command again to continue.", err=True)
+        raise SystemExit(1) from None
+    # With a progress bar, the store's options were named at the start.
+    click.echo(dataclasses.replace(report, inherited={}) if options["progress"] else report)
     if not report.ok:
         raise SystemExit(SKIPPED_FILES)
-
-
-@contextlib.contextmanager
-def _join(address: str) -> Iterator[Any]:
-    from distributed import Client
-
-    try:
-        client = Client(address)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No dask scheduler answers at {address} ({error}). Check the address.") from error
-    with client:
-        yield client
 
 
 def _enough_workers(radar: tuple[str, ...]) -> int:
@@ -193,29 +211,3 @@ def _enough_workers(radar: tuple[str, ...]) -> int:
     from dask.system import CPU_COUNT
 
     return min(int(CPU_COUNT), (len(find_files(radar)) + 1) // 2)
-
-
-@contextlib.contextmanager
-def local_cluster(workers: int, dashboard: str | None = None) -> Iterator[Any]:
-    """Give the client of single-threaded worker processes that listen on this machine alone."""
-    import dask
-    from distributed import Client, LocalCluster
-    from distributed.system import MEMORY_LIMIT
-
-    with (
-        dask.config.set({f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in _ALLOCATOR.items()}),
-        LocalCluster(
-            n_workers=0,
-            threads_per_worker=1,
-            memory_limit=MEMORY_LIMIT // workers,
-            host=_LOOPBACK,
-            dashboard_address=dashboard or f"{_LOOPBACK}:0",
-            worker_dashboard_address=f"{_LOOPBACK}:0",
-            preload=[_IGNORE_CTRL_C],
-            silence_logs=logging.ERROR,
-        ) as cluster,
-        Client(cluster) as client,
-    ):
-        cluster.scale(workers)  # This does not wait, so the workers start while the run is planned.
-        yield client
-        client.run(gc.freeze)  # Spares each worker a last collection, which takes most of a second.

@@ -1,13 +1,18 @@
 """Simulated archives, and what every store must satisfy."""
 
 import functools
+import itertools
+import os
+import tarfile
 import warnings
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from icefuzz_xr import IceFuzzWarning, simulate
-from icefuzz_xr.archive import open_archive, process_archive
+from icefuzz_xr import simulate
+from icefuzz_xr.archive import open_archive, process_archive, verify_archive
+from icefuzz_xr.archive.run.process import ReportedWarning
 from icefuzz_xr.fuzzy import classify, summary
 from icefuzz_xr.io import open_radar
 from icefuzz_xr.spectral import polarimetric
@@ -18,9 +23,13 @@ NOT_PROCESSED = 32768
 OTHER_RADAR = simulate.Radar((simulate.Chirp(1500, 400, n_gates=12, n_doppler=32, step_ka=0.6, step_w=0.25),))
 
 
-@functools.cache
 def scene(n_profiles=24, radar=simulate.TINY, **changes):
     """Give simulated spectra in memory, 10 s apart."""
+    return _scene(n_profiles, radar, **changes)
+
+
+@functools.cache
+def _scene(n_profiles, radar, **changes):
     return simulate.spectra(radar=radar, n_profiles=n_profiles, time_step=10, **changes).compute()
 
 
@@ -31,14 +40,18 @@ def write(folder, first, stop, bands=("Ka", "W"), *, ds=None, shift=0.0):
     return simulate.write_lv0(part, folder)
 
 
-def write_hours(folder, hours, bands=("Ka", "W")):
+def write_hours(folder, hours, bands=("Ka", "W"), radar=simulate.TINY):
     """Write a pair of six profiles for each of these hours."""
-    return [p for h in hours for p in write(folder, h % 4 * 6, h % 4 * 6 + 6, bands, shift=3600 * h)]
+    ds = scene(24, radar)
+    return [p for h in hours for p in write(folder, h % 4 * 6, h % 4 * 6 + 6, bands, ds=ds, shift=3600 * h)]
 
 
 def run(paths, store, *args, **options):
+    """Run quietly. A new store gets set-up 3, whose results are known here."""
+    if not any(store.glob("ledger/*.jsonl")):
+        options.setdefault("memberships", "setup3")
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Skipped", IceFuzzWarning)
+        warnings.simplefilter("ignore", ReportedWarning)
         return process_archive(paths, store, *args, progress=False, **options)
 
 
@@ -90,6 +103,7 @@ def assert_as_clean_run(store, paths, *args, **options):
 def assert_plain_view_agrees(store):
     """Plain xarray shows the same profiles, and every other row is marked and empty."""
     ours = load(store)
+    assert (verdict := verify_archive(store, progress=False)).ok, verdict
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         plain = xr.open_datatree(store, engine="zarr")
@@ -110,3 +124,39 @@ def snapshot(store):
     """Give each file's identity, to see which ones a run touches."""
     files = [path for path in store.rglob("*") if path.is_file() and path.suffix != ".lock"]
     return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in files}
+
+
+def released_store(store):
+    """Unpack a store that release 0.1.0 wrote from simulated files of OTHER_RADAR. Never make it anew."""
+    with tarfile.open(Path(__file__).parent / "store" / "stores" / "simulated_version_1.tar.xz") as packed:
+        packed.extractall(store, filter="data")
+    return store
+
+
+def shard(store, name, number):
+    """Give the file of a variable on (time, range) or (time, range, doppler) with this number along time."""
+    (path,) = store.glob(f"Ka*/{name}/c.{number}.*")
+    return path
+
+
+class Killed(BaseException):
+    """Stands for the end of the process: no handler for errors sees it."""
+
+
+def fail_from(monkeypatch, step, error):
+    """Make the ``step``-th change to the disk fail, and every later one. Give the counter."""
+    counter = itertools.count()
+
+    def guard(original):
+        def guarded(*args, **kwargs):
+            if next(counter) >= step:
+                raise error
+            return original(*args, **kwargs)
+
+        return guarded
+
+    needs_space = [(Path, "write_bytes"), (Path, "mkdir"), (os, "fsync")]
+    others = [(Path, "replace"), (Path, "rename"), (os, "unlink"), (os, "rmdir")]
+    for owner, name in needs_space + others * isinstance(error, Killed):
+        monkeypatch.setattr(owner, name, guard(getattr(owner, name)))
+    return counter

@@ -7,54 +7,41 @@ Only nearby files shape a unit, so adding files changes no unit far from them.
 
 from __future__ import annotations
 
-import bisect
 import dataclasses
 import functools
 import hashlib
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Generic, Protocol, TypeVar
 
-from ..store.ledger import Entry, File
+from ..store.entries import Entry, File
+from .ancillary import Surroundings
+from .timeline import Span, Timeline
 
 #: Units that replace the same old units are committed together, but no more than this many.
-_UNITS_PER_JOB = 24
+_UNITS_PER_COMMIT = 24
 _END = 2**62
-
-
-class _Span(Protocol):
-    @property
-    def start(self) -> int: ...
-    @property
-    def stop(self) -> int: ...
-
-
-S = TypeVar("S", bound=_Span)
-
-
-class Timeline(Generic[S]):
-    """Finds the items that overlap a span of time, ends included."""
-
-    def __init__(self, items: Iterable[S]) -> None:
-        self._items = sorted(items, key=lambda item: item.start)
-        self._starts = [item.start for item in self._items]
-        self._latest = list(itertools.accumulate((item.stop for item in self._items), max))
-
-    def between(self, start: int, stop: int) -> list[S]:
-        """Give them in order of their start."""
-        near = self._items[bisect.bisect_left(self._latest, start) : bisect.bisect_right(self._starts, stop)]
-        return [item for item in near if item.stop >= start]
 
 
 @dataclasses.dataclass(frozen=True)
 class Unit:
-    """The profiles of ``files`` from ``first`` to ``last`` [ms], except those in the spans ``held``."""
+    """The profiles of ``files`` from ``first`` to ``last`` [ms], except those in the spans ``held``.
+
+    Attributes
+    ----------
+    replaces
+        The keys of the finished units that it supersedes.
+    surroundings, programs
+        For its worker: the environment and ice mask around it, and the group for each choice of bands.
+    """
 
     files: tuple[File, ...]
     first: int = -_END
     last: int = _END
     held: tuple[tuple[int, int], ...] = ()
+    replaces: frozenset[str] = frozenset()
+    surroundings: Surroundings = dataclasses.field(default_factory=Surroundings)
+    programs: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def start(self) -> int:
@@ -71,14 +58,6 @@ class Unit:
         """Changes with anything that changes the result, but not when the files are moved."""
         files = sorted((Path(f.path).name, f.size, f.mtime_ns, f.band, f.start) for f in self.files)
         return hashlib.sha256(ascii((files, self.first, self.last, self.held)).encode()).hexdigest()[:20]
-
-
-@dataclasses.dataclass
-class Job:
-    """Units that are committed at once, and the keys of the finished units that they supersede."""
-
-    units: list[Unit]
-    replaces: set[str]
 
 
 def make_units(files: Iterable[File]) -> list[Unit]:
@@ -174,12 +153,12 @@ def _succeeds(new: File, old: File) -> bool:
     return new.band == old.band and (new.path == old.path or covers)
 
 
-def make_jobs(
+def missing_units(
     units: Iterable[Unit],
     entries: Mapping[str, Entry],
     lost: set[File],
     outdated: Callable[[Unit, Entry], bool],
-) -> list[Job]:
+) -> list[Unit]:
     """Give the work that is missing, in time order.
 
     Parameters
@@ -203,16 +182,51 @@ def make_jobs(
             missing.append(unit)
     superseded = Timeline(entry for key, entry in entries.items() if key not in kept)
     redone = {unit.key for unit in missing}
-    jobs: list[Job] = []
-    for unit in missing:
-        overlapped = {entry.key for entry in superseded.between(unit.start, unit.stop)}
-        replaces = {key for key in overlapped if key == unit.key or key not in redone}
-        if jobs and replaces & jobs[-1].replaces and len(jobs[-1].units) < _UNITS_PER_JOB:
-            jobs[-1].units.append(unit)
-            jobs[-1].replaces |= replaces
+    overlapped = ({entry.key for entry in superseded.between(unit.start, unit.stop)} for unit in missing)
+    return [
+        dataclasses.replace(
+            unit, replaces=frozenset(key for key in keys if key == unit.key or key not in redone)
+        )
+        for unit, keys in zip(missing, overlapped, strict=True)
+    ]
+
+
+def within(
+    missing: Sequence[Unit],
+    period: Span,
+    entries: Mapping[str, Entry],
+    outdated: Callable[[Unit, Entry], bool],
+) -> list[Unit]:
+    """Cut the work to a period, widened so that it makes again all that it replaces."""
+    while True:
+        units = [unit for unit in missing if period.meets(unit)]
+        spans = [period, *(entries[key] for unit in units for key in unit.replaces)]
+        wider = Span(min(span.start for span in spans), max(span.stop for span in spans))
+        if wider == period:
+            break
+        period = wider
+    cut = [
+        dataclasses.replace(
+            unit,
+            first=period.start if period.start > unit.start else unit.first,
+            last=period.stop if period.stop < unit.stop else unit.last,
+        )
+        for unit in units
+    ]
+    kept = {unit.key for unit in cut if unit.key in entries and not outdated(unit, entries[unit.key])}
+    return [dataclasses.replace(unit, replaces=unit.replaces - kept) for unit in cut if unit.key not in kept]
+
+
+def commits(units: Iterable[Unit]) -> list[list[Unit]]:
+    """Group the units that share out the same finished ones, since those must go when all of these come."""
+    groups: list[list[Unit]] = []
+    for unit in units:
+        last = groups[-1] if groups and len(groups[-1]) < _UNITS_PER_COMMIT else []
+        if any(unit.replaces & other.replaces for other in last):
+            last.append(unit)
         else:
-            jobs.append(Job([unit], replaces))
-    return jobs
+            groups.append([unit])
+    return groups
 
 
 def _without_lost(unit: Unit, lost: set[File], frozen: Timeline[Entry]) -> Unit | None:

@@ -5,6 +5,9 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
+
+from ..store import counts
 
 #: Skipped files and warnings that are spelt out before the rest is only counted.
 _SHOWN = 20
@@ -28,6 +31,13 @@ class Report:
         What was left out of files that were used, such as damaged records.
     n_profiles
         How many profiles this run wrote.
+    habits, unclassified
+        Of their Doppler bins with an echo: how many have each habit, and each reason for having none. A
+        reason is a bit of ``status``, or ``"no_class"`` where no class fits or the inputs are lacking.
+    inherited
+        The options that the run took from the store, where a new store's would differ.
+    damaged
+        The store's damaged files whose hours the run could not make again.
     """
 
     store: Path
@@ -36,11 +46,15 @@ class Report:
     skipped: Mapping[Path, str]
     warnings: Sequence[str]
     n_profiles: int
+    habits: Mapping[str, int] = dataclasses.field(default_factory=dict)
+    unclassified: Mapping[str, int] = dataclasses.field(default_factory=dict)
+    inherited: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    damaged: Sequence[str] = ()
 
     @property
     def ok(self) -> bool:
-        """Tell whether no file was skipped."""
-        return not self.skipped
+        """Tell whether no file was skipped, and no damage is left."""
+        return not self.skipped and not self.damaged
 
     def __repr__(self) -> str:
         head = (
@@ -48,7 +62,16 @@ class Report:
             f"{len(self.up_to_date)} up to date, {len(self.skipped)} skipped"
         )
         skipped = _listed("Skipped", list(self.skipped.values()), "skipped_files")
-        return "\n".join([head, *skipped, *_listed("Warning", self.warnings, "warnings")])
+        lines = [continuing_line(self.inherited)] if self.inherited else []
+        lines += counts.lines(self.habits, self.unclassified) if self.n_profiles else []
+        told = [f"  {line}" for line in lines]
+        return "\n".join([head, *told, *skipped, *_listed("Warning", self.warnings, "warnings")])
+
+
+def continuing_line(inherited: Mapping[str, Any]) -> str:
+    """Say which options a run takes from its store."""
+    options = ", ".join(f"{name}={value!r}" for name, value in inherited.items())
+    return f"Continuing with the store's options, which differ from a new store's: {options}"
 
 
 def _listed(label: str, lines: Sequence[str], attribute: str) -> list[str]:

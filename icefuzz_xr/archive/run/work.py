@@ -1,9 +1,11 @@
-"""What a worker does: radar files in, staged chunks out."""
+"""What a worker does: a unit's radar files in, its entry for the ledger and its staged rows out."""
 
 from __future__ import annotations
 
+import collections
+import contextlib
 import dataclasses
-import errno
+import uuid
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -12,151 +14,165 @@ import xarray as xr
 
 from ...errors import IceFuzzError, StoreError
 from ...fuzzy.classifier.packed_route import classify_packed
-from ...io import catalog
+from ...io import catalog, from_spectra
 from ...io.source import RadarSource
 from ...packed import Packed
 from ...spectral.pipeline import polarimetric_packed
-from ..store.ledger import File
-from ..store.staging import Staged, Stager, writing
+from ...version import __version__
+from ..store import counts
+from ..store.entries import Entry, File
+from ..store.staging import StagedRows, Stager
+from . import blame, tally
 from .ancillary import Surroundings
+from .blame import WorkerError, explain
 from .plan import Unit
-from .settings import CONTENTS, Settings
+from .settings import Settings
+from .user_reader import DatasetSource
 
 #: Bytes of radar records in a block. A worker's memory follows this, not the size of the files.
 _BLOCK_BYTES = 40e6
 
 _DOPPLER_AXIS = ("doppler", "velocity_start", "velocity_step", "n_doppler")
 
-
-@dataclasses.dataclass(frozen=True)
-class Order:
-    """A unit, with the environment and ice mask around it."""
-
-    unit: Unit
-    surroundings: Surroundings
+#: What becomes of a unit: it is done, or else kept from that by these files, each with the reason.
+Done = tuple[Entry, list[StagedRows]]
+Skipped = dict[str, str]
 
 
 @dataclasses.dataclass(frozen=True)
-class Task:
-    """Units for one worker. It writes below ``run_folder``, and finds the store's grids at ``grids``."""
+class Worker:
+    """Classifies units. It writes below ``scratch``, and finds the store's memberships at ``grids``."""
 
-    orders: Sequence[Order]
     settings: Settings
-    run_folder: Path
+    scratch: Path
     grids: Path
 
+    def __call__(self, units: Sequence[Unit]) -> list[Done | Skipped] | IceFuzzError:
+        """Process each unit. What must stop the run is returned, so that the units before it still count."""
+        try:
+            return [self._classify_or_blame(unit) for unit in units]
+        except (StoreError, WorkerError) as error:
+            return error
 
-@dataclasses.dataclass
-class Outcome:
-    """A unit's output, or else the files that kept it from being made, each with the reason."""
-
-    staged: list[Staged] = dataclasses.field(default_factory=list)
-    warnings: list[str] = dataclasses.field(default_factory=list)
-    bad: dict[str, str] = dataclasses.field(default_factory=dict)
-
-
-def classify_files(task: Task) -> list[Outcome] | StoreError:
-    """Process each unit. A failure to write is returned, so that the tasks before this one still count."""
-    try:
-        return [_classify_or_blame(order, task) for order in task.orders]
-    except StoreError as error:
-        return error
-
-
-def killed(task: Task) -> list[Outcome]:
-    """Give the outcomes of a task whose workers kept dying."""
-    reason = "every worker that took it died. Give the workers more memory, or check the file."
-    return [Outcome(bad={f.path: f"{f.path}: {reason}" for f in order.unit.files}) for order in task.orders]
-
-
-def explain(path: str, error: Exception) -> str:
-    """Say why a file is skipped, naming it."""
-    text = str(error) if isinstance(error, IceFuzzError) else f"{type(error).__name__}: {error}"
-    return text if path in text else f"{path}: {text}"
-
-
-def _classify_or_blame(order: Order, task: Task) -> Outcome:
-    files = order.unit.files
-    try:
-        return _classify(files, order, task)
-    except Exception as error:  # A run of weeks must outlive whatever one file does.
-        _raise_if_not_the_input(error)
-        failure = error
-    bad = {file.path: reason for file in files if (reason := _fault(file, order, task))}
-    bands = sorted({file.band for file in files})
-    if bad or len(bands) == 1 or not isinstance(failure, IceFuzzError):
-        return Outcome(bad=bad or {file.path: explain(file.path, failure) for file in files})
-    # Each file is sound, so it is the two bands that do not go together.
-    apart = Outcome(
-        warnings=[f"{', '.join(f.path for f in files)}: each band is classified alone. {failure}"]
-    )
-    for band in bands:
-        own = tuple(file for file in files if file.band == band)
-        outcome = _classify_or_blame(
-            Order(dataclasses.replace(order.unit, files=own), order.surroundings), task
+    def _classify_or_blame(self, unit: Unit) -> Done | Skipped:
+        try:
+            return self._classify(unit)
+        except Exception as error:  # A run of weeks must outlive whatever one file does.
+            blame.raise_unless_a_file_may_cause(error)
+            failure = error
+        if not isinstance(failure, IceFuzzError):
+            self._check_self()
+        bad = {file.path: reason for file in unit.files if (reason := self._fault(file, unit))}
+        bands = sorted({file.band for file in unit.files})
+        if bad or len(bands) == 1 or not isinstance(failure, IceFuzzError):
+            return bad or {file.path: explain(file.path, failure) for file in unit.files}
+        # Each file is sound, so it is the two bands that do not go together.
+        alone = [dataclasses.replace(unit, files=tuple(f for f in unit.files if f.band == b)) for b in bands]
+        results = [self._classify_or_blame(own) for own in alone]
+        done = [result for result in results if isinstance(result, tuple)]
+        if len(done) < len(results):
+            return next(result for result in results if isinstance(result, dict))
+        warning = f"{', '.join(f.path for f in unit.files)}: each band is classified alone. {failure}"
+        entry = dataclasses.replace(
+            _entry(unit, [warning, *(text for own, _ in done for text in own.warnings)]),
+            covered=done[0][0].covered,
+            counts=counts.total(own.counts for own, _ in done),
         )
-        apart = Outcome(
-            apart.staged + outcome.staged, apart.warnings + outcome.warnings, apart.bad | outcome.bad
-        )
-    return apart
+        return entry, [rows for _, staged in done for rows in staged]
 
+    def _check_self(self) -> None:
+        """Stop the run if not even a single sound spectrum can be classified."""
+        spectrum = ("time", "range", "doppler"), [[[0.0, 1.0, 1.0, 0.0]]]
+        coords = {
+            "time": [np.datetime64("2021-01-01", "ns")],
+            "range": [3e3],
+            "doppler": [-2.0, -1.0, 0.0, 1.0],
+        }
+        ka = xr.Dataset({"spectrum_hh": spectrum, "spectrum_vv": spectrum}, coords)
+        try:
+            with (
+                blame.collected_warnings(),
+                contextlib.suppress(IceFuzzError),
+            ):  # A calibration may not fit it.
+                self._classify_block(
+                    DatasetSource(from_spectra({"Ka": ka}, elevation=45)), slice(None), Surroundings()
+                )
+        except Exception as error:
+            raise WorkerError.after(error) from error
 
-def _raise_if_not_the_input(error: Exception) -> None:
-    """Stop the run for a full disk, also where it is a compile cache that cannot be written."""
-    if isinstance(error, StoreError):
-        raise error
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        with writing(error.filename or "a worker's disk"):
-            raise error
+    def _fault(self, file: File, unit: Unit) -> str | None:
+        """Try one file alone, and say what goes wrong."""
+        try:
+            with blame.collected_warnings():
+                collections.deque(self._blocks(self._open([file]), unit), maxlen=0)
+        except Exception as error:
+            blame.raise_unless_a_file_may_cause(error)
+            return explain(file.path, error)
+        return None
 
+    def _open(self, files: Sequence[File]) -> RadarSource | DatasetSource:
+        reader, reading = self.settings.reader, self.settings.reading
+        if reader is not None:
+            return DatasetSource.of_files(reader, files, reading["max_time_offset"])
+        return RadarSource([catalog.inspect(file.path, **reading) for file in files], **reading)
 
-def _fault(file: File, order: Order, task: Task) -> str | None:
-    """Try one file alone, and say what goes wrong."""
-    try:
-        for _ in _blocks(_open([file], task.settings), order, task):
-            pass
-    except Exception as error:
-        _raise_if_not_the_input(error)
-        return explain(file.path, error)
-    return None
+    def _classify(self, unit: Unit) -> Done | Skipped:
+        with blame.collected_warnings() as heard:
+            source = self._open(unit.files)
+            for error in source.skipped.values():
+                blame.raise_unless_a_file_may_cause(error)
+            if source.skipped:
+                return {str(path): explain(str(path), error) for path, error in source.skipped.items()}
+            program = unit.programs["".join(source.bands)]
+            stager, times, counted = Stager(self.scratch, program, self.settings.q_step), [], []
+            for gates, bins in self._blocks(source, unit):
+                stager.add(gates.assign_attrs(chirp_program=program), bins)
+                times.append(gates["time"].values)
+                counted.append(tally.count(gates, bins, screened=self.settings.fuzzy["screen"]))
+            covered = unit.surroundings.covered(np.concatenate(times)) if times else {}
+        entry = _entry(unit, [*source.warnings, *heard])
+        return dataclasses.replace(entry, covered=covered, counts=counts.total(counted)), stager.finish()
 
+    def _blocks(self, source: RadarSource | DatasetSource, unit: Unit) -> Iterator[tuple[xr.Dataset, Packed]]:
+        """Classify the profiles that the unit owns, a block at a time."""
+        time = source.time.astype("datetime64[ms]").astype(np.int64)
+        owned = (time >= unit.first) & (time <= unit.last)
+        for start, stop in unit.held:
+            owned &= (time < start) | (time > stop)
+        for block in source.blocks(_BLOCK_BYTES):
+            edges = block.start + np.flatnonzero(np.diff(owned[block], prepend=False, append=False))
+            for first, stop in edges.reshape(-1, 2).tolist():
+                yield self._classify_block(source, slice(first, stop), unit.surroundings)
 
-def _open(files: Sequence[File], settings: Settings) -> RadarSource:
-    return RadarSource([catalog.inspect(file.path, **settings.reader) for file in files], **settings.reader)
-
-
-def _classify(files: Sequence[File], order: Order, task: Task) -> Outcome:
-    source = _open(files, task.settings)
-    if source.skipped:
-        return Outcome(bad={str(path): explain(str(path), error) for path, error in source.skipped.items()})
-    stager = Stager(task.run_folder, source.program, task.settings.q_step)
-    for gates, bins in _blocks(source, order, task):
-        stager.add(gates, bins)
-    staged = stager.finish()
-    return Outcome([staged] if staged.series else [], list(source.warnings))
-
-
-def _blocks(source: RadarSource, order: Order, task: Task) -> Iterator[tuple[xr.Dataset, Packed]]:
-    """Classify the profiles that the unit owns, a block at a time, and keep what the store takes."""
-    settings = task.settings
-    stored = CONTENTS[settings.content]
-    for rows in _owned(source, order.unit):
+    def _classify_block(
+        self, source: RadarSource | DatasetSource, rows: slice, surroundings: Surroundings
+    ) -> tuple[xr.Dataset, Packed]:
+        """Give what the store takes of some profiles."""
+        settings = self.settings
         frame, spectra = source.read(rows)
-        frame = order.surroundings.apply(frame)
-        gates, bins = polarimetric_packed(frame, spectra, settings.spectral, settings.inputs.union(stored))
-        del frame, spectra
-        gates, bins = classify_packed(gates, bins, settings.grids(task.grids), **settings.fuzzy)
-        bins = dataclasses.replace(
-            bins, values={name: bins.values[name] for name in stored if name in bins.values}
+        gates, bins = polarimetric_packed(
+            surroundings.apply(frame), spectra, settings.spectral, settings.inputs
         )
-        yield gates if stored else gates.drop_vars(_DOPPLER_AXIS, errors="ignore"), bins
+        del frame, spectra
+        gates, bins = classify_packed(gates, bins, settings.grids(self.grids), **settings.fuzzy)
+        values = {name: bins.values[name] for name in settings.stored if name in bins.values}
+        gates = gates if settings.stored else gates.drop_vars(_DOPPLER_AXIS, errors="ignore")
+        return gates, dataclasses.replace(bins, values=values)
 
 
-def _owned(source: RadarSource, unit: Unit) -> Iterator[slice]:
-    time = source.time.astype("datetime64[ms]").astype(np.int64)
-    owned = (time >= unit.first) & (time <= unit.last)
-    for start, stop in unit.held:
-        owned &= (time < start) | (time > stop)
-    for block in source.blocks(_BLOCK_BYTES):
-        edges = block.start + np.flatnonzero(np.diff(owned[block], prepend=False, append=False))
-        yield from (slice(first, stop) for first, stop in edges.reshape(-1, 2).tolist())
+def _entry(unit: Unit, warnings: Sequence[str]) -> Entry:
+    return Entry(
+        unit.key,
+        unit.start,
+        unit.stop,
+        unit.files,
+        unit.surroundings.sources,
+        warnings=tuple(dict.fromkeys(warnings)),
+        release=__version__,
+        revision=uuid.uuid4().hex[:16],
+    )
+
+
+def killed(units: Sequence[Unit]) -> list[Done | Skipped]:
+    """Give what became of units whose workers kept dying."""
+    return [{file.path: f"{file.path}: {blame.KILLED}" for file in unit.files} for unit in units]

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import uuid
-from collections.abc import Iterator
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -13,52 +12,55 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ...errors import StoreError
 from ...metadata import VARIABLES
 from ...packed import Packed
-from . import zarr_format
+from . import disk, shards, zarr_format
 from .zarr_format import ROWS, Json
 
 
-@contextlib.contextmanager
-def writing(path: Path | str) -> Iterator[None]:
-    """Tell a failure to write apart from a bad input file."""
-    try:
-        yield
-    except OSError as error:
-        raise StoreError(
-            f"Cannot write to {path}: {error.strerror or error}. Check that the disk has space and that the "
-            "client and every worker can write there, then run again; what is finished is kept."
-        ) from error
+class StagedRows:
+    """Consecutive profiles of one chirp program that have no place in the store yet.
 
-
-@dataclasses.dataclass
-class Staged:
-    """Consecutive profiles of one chirp program, ready to be committed.
-
-    ``chunks`` holds each file's variable and place in the grid, counted from the first row here. ``series``
-    holds the variables on time alone.
+    Attributes
+    ----------
+    folder
+        Holds a file for each variable, with its chunks end to end in time order.
+    chunks, checksums
+        For each such file, the size of the chunk at each place, counted from the first row here; and its CRC.
+    series
+        The variables on time alone.
     """
 
-    program: str
-    folder: str
-    schema: Json
-    chunks: list[tuple[str, tuple[int, ...]]]
-    series: dict[str, NDArray[Any]]
+    def __init__(self, scratch: Path, program: str, schema: Json) -> None:
+        self.program, self.schema = program, schema
+        self.folder = scratch / uuid.uuid4().hex  # A name of its own, since dask may run a task twice.
+        self.chunks: dict[str, dict[tuple[int, ...], int]] = {}
+        self.checksums: dict[str, int] = {}
+        self.series: dict[str, NDArray[Any]] = {}
+        with disk.writing(scratch):
+            self.folder.mkdir()  # Never its parents: once a later run has removed them, this task must fail.
 
-    def file(self, name: str, index: tuple[int, ...]) -> str:
-        """Give the path of a staged chunk."""
-        return f"{self.folder}/{name}.{zarr_format.chunk_name(index)}"
+    def add(self, name: str, chunk: tuple[int, ...], compressed: bytes) -> None:
+        """Write a chunk."""
+        data = shards.seal(compressed)
+        with disk.writing(self.folder.parent), (self.folder / name).open("ab") as file:
+            file.write(data)
+        self.chunks.setdefault(name, {})[chunk] = len(data)
+        self.checksums[name] = zlib.crc32(data, self.checksums.get(name, 0))
+
+    def sync(self) -> None:
+        """Wait until the chunks are on the disk, which the client cannot see to from another machine."""
+        with disk.writing(self.folder.parent):
+            disk.sync(self.folder / name for name in self.chunks)
 
 
 class Stager:
     """Takes blocks of any length in time order, and writes a row of chunks whenever one is full."""
 
-    def __init__(self, run_folder: Path, program: str, q_step: float) -> None:
-        # A name of its own, since dask may run a task twice.
-        self._folder = run_folder / uuid.uuid4().hex
-        self._staged = Staged(program, str(self._folder), {}, [], {})
-        self._q_step = q_step
+    _staged: StagedRows
+
+    def __init__(self, scratch: Path, program: str, q_step: float) -> None:
+        self._scratch, self._program, self._q_step = scratch, program, q_step
         self._arrays: dict[str, Json] = {}
         self._series: dict[str, list[NDArray[Any]]] = {}
         self._buffers: dict[str, NDArray[Any]] = {}
@@ -77,8 +79,9 @@ class Stager:
             for name, variable in gates.variables.items()
             if "time" in variable.dims and name not in self._series
         }
+        steps = {name: self._arrays[name]["attributes"].get("scale_factor") for name in bins.values}
         quantised = {
-            name: zarr_format.quantise(values, self._q_step) if name in zarr_format.QUANTISED else values
+            name: zarr_format.quantise(values, steps[name]) if steps[name] else values
             for name, values in bins.values.items()
         }
         bins = dataclasses.replace(bins, values=quantised)
@@ -92,27 +95,28 @@ class Stager:
             if self._rows % ROWS == 0:
                 self._flush()
 
-    def finish(self) -> Staged:
-        """Write what is left."""
+    def finish(self) -> list[StagedRows]:
+        """Write what is left. The list is empty if there was no profile."""
+        if not self._arrays:
+            return []
         if self._waiting:
             self._flush()
         self._staged.series = {name: np.concatenate(blocks) for name, blocks in self._series.items()}
-        return self._staged
+        self._staged.sync()
+        return [self._staged]
 
     def _begin(self, gates: xr.Dataset, bins: Packed) -> None:
         per_bin = {}
         for name, values in bins.values.items():
             dims = ("band", "time", "range", "doppler")[2 - values.ndim :]
             attrs = dict(VARIABLES[name])
-            if name == "habit":
+            if name in ("habit", "runner_up"):
                 attrs |= {k: v for k, v in gates["dominant_habit"].attrs.items() if k.startswith("flag_")}
             per_bin[name] = xr.Variable(dims, np.empty((0,) * len(dims), values.dtype), attrs)
-        self._staged.schema = zarr_format.describe_dataset(gates, per_bin, self._q_step)
-        self._arrays = {name: entry["zarr"] for name, entry in self._staged.schema["variables"].items()}
+        schema = zarr_format.describe_dataset(gates, per_bin, self._q_step)
+        self._staged = StagedRows(self._scratch, self._program, schema)
+        self._arrays = {name: entry["zarr"] for name, entry in schema["variables"].items()}
         self._series = {name: [] for name, array in self._arrays.items() if zarr_format.is_series(array)}
-        with writing(self._folder.parent):
-            # Never its parents: once a later run has removed them, this task must fail.
-            self._folder.mkdir()
 
     def _flush(self) -> None:
         per_gate, bins = self._waiting[0]
@@ -170,6 +174,4 @@ class Stager:
         array = self._arrays[name]
         place["time"] = (self._rows - 1) // ROWS
         index = tuple(place.get(dim, 0) for dim in array["dimension_names"])
-        with writing(self._folder.parent):
-            Path(self._staged.file(name, index)).write_bytes(zarr_format.encode(array, chunk))
-        self._staged.chunks.append((name, index))
+        self._staged.add(name, index, zarr_format.encode(array, chunk))

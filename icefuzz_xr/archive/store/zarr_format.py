@@ -1,33 +1,30 @@
-"""Version 1 of the store's format: names, chunks, codecs and the zarr metadata of each variable.
+"""The store's format: names, chunks, codecs and the zarr metadata of each variable.
 
 A *schema* describes one chirp program's Dataset in JSON: its attributes and, for each variable, the zarr
-metadata (with no rows) and the values if it does not depend on time.
+metadata (with no rows and no shards) and the values if it does not depend on time.
 """
 
 from __future__ import annotations
 
-import itertools
 import json
 import math
+import struct
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ...errors import StoreError
-
 FORMAT = "icefuzz_xr archive"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 #: zarr never lists the folder of an array, so the bookkeeping lives in that of this scalar.
 LEDGER = "ledger"
-MEMBERSHIPS = "memberships.zarr"
+MEMBERSHIPS, STAGING, UPGRADE = (f"{LEDGER}/{name}" for name in ("memberships.zarr", "staging", "upgrade"))
 METADATA = "zarr.json"
 
-#: Profiles in a chunk. Each unit of work starts a new chunk, so no two of them share a file.
+#: Profiles in a chunk. Each unit of work starts a new chunk.
 ROWS = 256
 #: The same for variables on time alone, which every reader loads whole. Only the client writes these.
 SERIES_ROWS = 64 * ROWS
@@ -37,7 +34,10 @@ _BINS_PER_CHUNK = 2**22
 NOT_PROCESSED = 0x8000
 NO_TIME = int(np.iinfo(np.int64).min)
 NO_Q = 0xFFFF
-QUANTISED = ("q", "q_gap")
+_CONFIDENCE_STEP = 2.0**-10
+
+#: Attributes that wander a little from file to file, and keep their first value in a store.
+STEADY = ("chirp_layout", "latitude", "longitude")
 
 Json = dict[str, Any]
 
@@ -91,9 +91,9 @@ def _describe_array(
         fill = NOT_PROCESSED
         attrs["flag_masks"] = [*attrs["flag_masks"], NOT_PROCESSED]
         attrs["flag_meanings"] += " not_processed"
-    elif name in QUANTISED:
+    elif step := {"q": q_step, "q_gap": q_step, "confidence": _CONFIDENCE_STEP}.get(name):
         data_type, fill = "uint16", NO_Q
-        attrs |= {"scale_factor": q_step, "_FillValue": NO_Q}
+        attrs |= {"scale_factor": step, "_FillValue": NO_Q}
     elif dtype.kind in "OUT":
         data_type, fill = "string", ""
     shape = [0 if dim == "time" else size for dim, size in sizes.items()]
@@ -163,17 +163,31 @@ def merge_schemas(schemas: Sequence[Json]) -> Json:
     """Join the variables of several schemas. Where their attributes differ, list each value."""
     variables: Json = {}
     for schema in schemas:
-        variables |= {name: entry for name, entry in schema["variables"].items() if name not in variables}
+        for name, variable in schema["variables"].items():
+            # A later release may know more bits of `status`.
+            if name not in variables or _n_flags(variable) > _n_flags(variables[name]):
+                variables[name] = variable
     return {"attrs": merge_attrs([schema["attrs"] for schema in schemas]), "variables": variables}
 
 
+def _n_flags(variable: Json) -> int:
+    return len(variable["zarr"]["attributes"].get("flag_masks", ()))
+
+
 def merge_attrs(many: Sequence[Json]) -> Json:
-    """Keep every attribute. One with several values becomes their distinct lines."""
+    """Keep every attribute. One with several values becomes their distinct lines, unless programs read it."""
     merged = {}
     for key in dict.fromkeys(key for attrs in many for key in attrs):
         values = [attrs[key] for attrs in many if key in attrs]
-        lines = dict.fromkeys(line for value in values for line in str(value).splitlines())
-        merged[key] = values[0] if all(value == values[0] for value in values) else "\n".join(lines)
+        if key in STEADY or all(value == values[0] for value in values):
+            merged[key] = values[0]
+        elif key.endswith("_options"):  # A later release records more of them.
+            options = {name: option for value in values for name, option in json.loads(value).items()}
+            merged[key] = json.dumps(options, sort_keys=True)
+        else:
+            merged[key] = "\n".join(
+                dict.fromkeys(line for value in values for line in str(value).splitlines())
+            )
     return merged
 
 
@@ -202,13 +216,9 @@ def chunk_name(index: Sequence[int]) -> str:
     return ".".join(["c", *map(str, index)])
 
 
-def chunks_of_rows(array: Json, first: int, stop: int) -> Iterator[str]:
-    """Name every chunk of an array that these rows touch."""
-    grid = [
-        range(first // chunk, math.ceil(stop / chunk)) if dim == "time" else range(math.ceil(size / chunk))
-        for dim, size, chunk in zip(array["dimension_names"], array["shape"], chunk_shape(array), strict=True)
-    ]
-    return map(chunk_name, itertools.product(*grid))
+def as_stored(array: Json, values: Any) -> NDArray[Any]:
+    """Give numbers in the array's type and byte order."""
+    return np.ascontiguousarray(values, np.dtype(array["data_type"]).newbyteorder("<"))
 
 
 def encode(array: Json, values: Any) -> bytes:
@@ -219,7 +229,22 @@ def encode(array: Json, values: Any) -> bytes:
         return bytes(numcodecs.VLenUTF8().encode(np.array(values, dtype=object).ravel()))
     blosc = array["codecs"][1]["configuration"]
     codec = numcodecs.Blosc(blosc["cname"], blosc["clevel"], int(blosc["shuffle"] == "shuffle"))
-    return bytes(codec.encode(np.ascontiguousarray(values, np.dtype(array["data_type"]).newbyteorder("<"))))
+    return bytes(codec.encode(as_stored(array, values)))
+
+
+def decode(array: Json, data: bytes | None) -> NDArray[Any] | None:
+    """Decompress one whole chunk of numbers. None if it is missing or cannot be one."""
+    import numcodecs
+
+    chunk = np.empty(chunk_shape(array), np.dtype(array["data_type"]).newbyteorder("<"))
+    # Blosc trusts the two sizes in its header, and would read beyond the end of a cut file.
+    if not data or len(data) < 16 or struct.unpack_from("<4xI4xI", data) != (chunk.nbytes, len(data)):
+        return None
+    try:
+        numcodecs.Blosc().decode(data, out=chunk)
+    except (RuntimeError, ValueError):
+        return None
+    return chunk
 
 
 def quantise(q: NDArray[Any], step: float) -> NDArray[np.uint16]:
@@ -227,25 +252,3 @@ def quantise(q: NDArray[Any], step: float) -> NDArray[np.uint16]:
     steps = np.rint(q * np.float32(1 / step))
     np.maximum(steps, q > 0, out=steps)
     return np.fmin(steps, NO_Q, out=steps).astype(np.uint16)
-
-
-def read_root(store: Path) -> Json:
-    """Give the attributes of a store, after checking that this release can read it."""
-    if not store.exists():
-        raise StoreError(f"There is no store at {store}. Check the path, or make it with `icefuzz classify`.")
-    try:
-        attrs = json.loads((store / METADATA).read_bytes())["attributes"]
-        ours = attrs["format"] == FORMAT
-    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
-        ours = False
-    if not ours:
-        raise StoreError(
-            f"{store} is not a store made by `icefuzz classify` or process_archive. "
-            "Name such a store or, to make one, a new or empty folder."
-        )
-    if attrs.get("format_version") != FORMAT_VERSION:
-        raise StoreError(
-            f"{store} has format version {attrs.get('format_version')}, but this release reads version "
-            f"{FORMAT_VERSION}. Upgrade icefuzz_xr."
-        )
-    return attrs

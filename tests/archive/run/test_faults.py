@@ -1,32 +1,37 @@
 """Kills, full disks and second runs: what was finished stays readable, and a rerun equals a clean run."""
 
 import errno
-import itertools
 import json
 import os
 import shutil
 import signal
+import stat
 import subprocess
 import sys
 import threading
 import time
-from pathlib import Path
 
+import numba
 import pytest
 import xarray as xr
 
 from icefuzz_xr.archive import open_archive
 from icefuzz_xr.archive.run import work
-from icefuzz_xr.errors import FormatError, StoreError
+from icefuzz_xr.archive.store.ledger import Ledger
+from icefuzz_xr.errors import FormatError, IceFuzzError, StoreError
+from icefuzz_xr.io import catalog
 from icefuzz_xr.io.source import RadarSource
 
 from ..helpers import (
+    Killed,
     assert_as_clean_run,
     assert_plain_view_agrees,
     assert_same_results,
+    fail_from,
     load,
     only,
     run,
+    shard,
     write,
     write_hours,
 )
@@ -49,46 +54,26 @@ def assert_part_of(store, clean):
         xr.testing.assert_equal(ds, whole.sel(time=ds.time))
 
 
-class Killed(BaseException):
-    """Stands for the end of the process: no handler for errors sees it."""
-
-
-def fail_from(monkeypatch, step, error):
-    """Make the ``step``-th change to the disk fail, and every later one. Give the counter."""
-    counter = itertools.count()
-
-    def guard(original):
-        def guarded(*args, **kwargs):
-            if next(counter) >= step:
-                raise error
-            return original(*args, **kwargs)
-
-        return guarded
-
-    needs_space = [(Path, "write_bytes"), (Path, "mkdir"), (os, "truncate")]
-    others = [(os, "replace"), (Path, "rename"), (os, "unlink"), (os, "rmdir")]
-    for owner, name in needs_space + others * isinstance(error, Killed):
-        monkeypatch.setattr(owner, name, guard(getattr(owner, name)))
-    return counter
-
-
 @pytest.mark.parametrize(
-    "error", [Killed(), OSError(errno.ENOSPC, "No space left on device")], ids=["kill", "full"]
+    ("error", "history"),
+    [(Killed(), history) for history in ("new store", "late partner", "grown file", "shared shard")]
+    + [
+        (OSError(errno.ENOSPC, "No space left on device"), history) for history in ("new store", "grown file")
+    ],
 )
-@pytest.mark.parametrize("history", ["new store", "late partner", "grown file"])
 def test_an_interruption_at_any_step(radar, tmp_path, monkeypatch, error, history):
     before, clean = tmp_path / "before.zarr", tmp_path / "clean.zarr"
     before.mkdir()
     if history != "new store":
         run(write(radar, 0, 6, ["W"]) if history == "late partner" else write(radar, 0, 3), before)
-    write(radar, 0, 6)
+    write(radar, 3 * (history == "shared shard"), 6)
     run(radar, clean)
     with monkeypatch.context() as patch:
         counter = fail_from(patch, 10**9, error)
         run(radar, shutil.copytree(before, tmp_path / "counted.zarr"))
     n_steps = next(counter)
     # A sample, unless ICEFUZZ_TEST_STRIDE=1 asks for every step, which takes many minutes.
-    for step in range(n_steps - 5, 0, -int(os.environ.get("ICEFUZZ_TEST_STRIDE", n_steps // 3 + 1))):
+    for step in range(n_steps - 15, 0, -int(os.environ.get("ICEFUZZ_TEST_STRIDE", n_steps // 3 + 1))):
         store = shutil.copytree(before, tmp_path / f"{step}.zarr")
         with monkeypatch.context() as patch, pytest.raises((Killed, StoreError)):
             fail_from(patch, step, error)
@@ -105,13 +90,65 @@ def test_an_interruption_at_any_step(radar, tmp_path, monkeypatch, error, histor
 
 
 def test_half_a_line_in_the_ledger_is_no_commit(radar, store):
-    run(write_hours(radar, [0, 1]), store)
-    ledger = store / "ledger" / "ledger.jsonl"
-    ledger.write_bytes(ledger.read_bytes()[:-20])
-    (store / "ledger" / "staging" / "killed").mkdir()
+    run(write_hours(radar, [0]), store)
+    for ledger in store.glob("ledger/*.jsonl"):
+        ledger.write_bytes(ledger.read_bytes() + ledger.read_bytes().splitlines()[-1][:-20])
     assert only(store).sizes["time"] == 6
+    write_hours(radar, [1])
     assert len(run(radar, store).processed) == 2
     assert_as_clean_run(store, radar)
+
+
+def test_data_and_their_names_are_on_the_disk_before_the_ledger_names_them(radar, store, monkeypatch):
+    """What a power cut leaves is taken to be each file and folder as it was when it was last synced."""
+    durable, checked, fsync = {}, [], os.fsync
+
+    def state(target):
+        status = os.stat(target)  # noqa: PTH116
+        is_folder = stat.S_ISDIR(status.st_mode)
+        return status.st_ino, sorted(os.listdir(target)) if is_folder else status.st_size  # noqa: PTH208
+
+    def spy(descriptor):
+        durable.update([state(descriptor)])
+        fsync(descriptor)
+
+    def append(ledger, folder, original=Ledger.append, **change):
+        if change.get("add"):
+            for path in store.glob("Ka*/*/c.*"):
+                checked.append(path)
+                assert durable[path.stat().st_ino] == path.stat().st_size, path
+                assert all(p.name in durable[p.parent.stat().st_ino] for p in (path, *path.parents[:2])), path
+        original(ledger, folder, **change)
+        assert all(state(copy) in durable.items() for copy in store.glob("ledger/*.jsonl"))
+
+    write_hours(radar, [0, 1])
+    monkeypatch.setattr(os, "fsync", spy)
+    monkeypatch.setattr(Ledger, "append", append)
+    run(radar, store)
+    assert {shard(store, "habit", 0), shard(store, "habit", 1)} <= set(checked)
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "error"),
+    [
+        (RadarSource, "read", ImportError("No module named 'llvmlite'")),
+        (RadarSource, "read", MemoryError()),
+        (RadarSource, "read", numba.TypingError("cannot compile")),
+        (catalog, "inspect", ImportError("libhdf5.so")),
+        (work, "classify_packed", RuntimeError("LLVM has failed")),
+    ],
+)
+def test_a_broken_worker_stops_the_run_and_blames_no_file(radar, store, monkeypatch, owner, name, error):
+    def broken(*_, **__):
+        raise error
+
+    run(write_hours(radar, [0]), store)
+    write_hours(radar, [1])
+    monkeypatch.setattr(owner, name, broken)
+    with pytest.raises(IceFuzzError, match=f"no fault of the radar files: {type(error).__name__}"):
+        run(radar, store)
+    assert open_archive(store).attrs["skipped_files"] == "{}"
+    assert only(store).sizes["time"] == 6
 
 
 @pytest.mark.parametrize("error", [FormatError("its records are garbled"), IndexError("garbled")])
@@ -148,16 +185,17 @@ def test_a_task_that_outlives_its_run_cannot_write(radar, store, monkeypatch):
     write(radar, 0, 6)
     tasks = []
 
-    def remember(task):
-        tasks.append(task)
+    def remember(worker, units):
+        tasks.append((worker, units))
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(work, "classify_files", remember)
+        patch.setattr(work.Worker, "__call__", remember)
         run(radar, store)
     run(radar, store)
     before = sorted(store.rglob("*"))
-    assert isinstance(work.classify_files(tasks[0]), StoreError)
+    ((worker, units),) = tasks
+    assert isinstance(worker(units), StoreError)
     assert sorted(store.rglob("*")) == before
 
 
@@ -232,7 +270,7 @@ def test_a_killed_command_with_scheduler_and_worker_as_separate_processes(radar,
     wait_until(lambda: contact.exists() and contact.read_text().strip().endswith("}"))
     address = json.loads(contact.read_text())["address"]
     spawn("dask", "worker", address, "--nthreads", "1", "--no-nanny", *local)
-    command = ["icefuzz_xr", "classify", radar, "-o", store, "--scheduler", address]
+    command = ["icefuzz_xr", "classify", radar, "-o", store, "--scheduler", address, "-m", "setup3"]
     client = spawn(*command)
     root = store / "zarr.json"
     wait_until(lambda: client.poll() is not None or (root.exists() and b"KaW" in root.read_bytes()))

@@ -4,7 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from icefuzz_xr.archive.run import plan
-from icefuzz_xr.archive.store.ledger import Entry, File
+from icefuzz_xr.archive.run.timeline import Span
+from icefuzz_xr.archive.store.entries import Entry, File
 
 HOUR = 3_600_000
 
@@ -18,11 +19,12 @@ def hourly(hours, band, shift=0):
 
 
 def finished(units):
-    return {u.key: Entry(u.key, u.start, u.stop, u.files, (), (), ()) for u in units}
+    return {u.key: Entry(u.key, u.start, u.stop, u.files) for u in units}
 
 
-def jobs(files, entries, lost=()):
-    return plan.make_jobs(plan.make_units([*files, *lost]), entries, set(lost), lambda *_: False)
+def commits(files, entries, lost=()):
+    units = plan.make_units([*files, *lost])
+    return plan.commits(plan.missing_units(units, entries, set(lost), lambda *_: False))
 
 
 @settings(deadline=None, derandomize=True, max_examples=300)
@@ -63,15 +65,15 @@ def test_files_half_an_hour_out_of_step_do_not_chain_into_one_unit():
 
 def test_a_new_hour_changes_no_other():
     entries = finished(plan.make_units(hourly([0, 1, 3], "Ka") + hourly([0, 1, 3], "W")))
-    (job,) = jobs(hourly(range(4), "Ka") + hourly(range(4), "W"), entries)
-    assert (job.units[0].start, job.replaces) == (2 * HOUR, set())
+    ((unit,),) = commits(hourly(range(4), "Ka") + hourly(range(4), "W"), entries)
+    assert (unit.start, unit.replaces) == (2 * HOUR, set())
 
 
 def test_units_that_share_out_an_old_one_are_committed_together():
     w = file("W", 0, 2 * HOUR)
     entries = finished(plan.make_units([w]))
-    (job,) = jobs([w, *hourly([0, 1], "Ka")], entries)
-    assert (len(job.units), job.replaces) == (2, set(entries))
+    (units,) = commits([w, *hourly([0, 1], "Ka")], entries)
+    assert [unit.replaces for unit in units] == [set(entries)] * 2
 
 
 def test_a_unit_whose_file_is_gone_is_kept_and_only_its_partners_new_part_is_done():
@@ -79,5 +81,13 @@ def test_a_unit_whose_file_is_gone_is_kept_and_only_its_partners_new_part_is_don
     entries = finished(plan.make_units([ka, w]))
     grown = file("W", 0, 9000, size=2)
     assert plan.lost_files(entries.values(), [grown]) == {ka}
-    (job,) = jobs([grown], entries, [ka])
-    assert (job.units[0].files, job.units[0].held, job.replaces) == ((grown,), ((0, 1000),), set())
+    ((unit,),) = commits([grown], entries, [ka])
+    assert (unit.files, unit.held, unit.replaces) == ((grown,), ((0, 1000),), set())
+
+
+def test_a_period_is_widened_to_all_that_it_replaces():
+    w = file("W", 0, 2 * HOUR)
+    entries = finished(plan.make_units([w]))
+    (missing,) = commits([w, *hourly([0, 1], "Ka")], entries)
+    units = plan.within(missing, Span(100, 200), entries, lambda *_: False)
+    assert (units[0].start, units[-1].stop) == (0, 2 * HOUR)

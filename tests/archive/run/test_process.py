@@ -13,6 +13,7 @@ from icefuzz_xr.archive.run import work
 from icefuzz_xr.environment import with_environment, with_ice_mask
 from icefuzz_xr.errors import InputError
 from icefuzz_xr.fuzzy import compile_memberships, open_memberships
+from icefuzz_xr.fuzzy.memberships.preset import DEFAULT_PRESET
 from icefuzz_xr.io import open_radar
 from icefuzz_xr.status import Status
 
@@ -183,7 +184,7 @@ def test_provenance_is_there_without_this_package(radar, store):
     run(radar, store, snr_min=3)
     attrs = xr.open_zarr(store).attrs
     assert attrs == open_archive(store).attrs
-    assert (attrs["format_version"], attrs["icefuzz_xr_version"]) == (1, __version__)
+    assert (attrs["format_version"], attrs["icefuzz_xr_version"]) == (2, __version__)
     assert (attrs["memberships"], attrs["simulated"]) == ("setup3", "yes")
     assert json.loads(attrs["options"])["snr_min"] == 3
     assert json.loads(attrs["source_files"]) == [str(file) for file in files]
@@ -229,3 +230,28 @@ def test_a_slip_stops_the_run_before_a_store_is_made(radar, store, options, mess
     with pytest.raises(InputError, match=message):
         run(radar, store, **options)
     assert not store.exists()
+
+
+def test_confidence_and_runner_up_with_the_default_memberships(radar, store):
+    write(radar, 0, 6)
+    process_archive(radar, store, confidence=True, runner_up=True, progress=False)
+    stored = only(store)
+    expected = chain(radar, DEFAULT_PRESET, {"confidence": True, "runner_up": True})
+    assert stored.runner_up.flag_meanings == stored.habit.flag_meanings
+    np.testing.assert_allclose(stored.confidence, expected.confidence, rtol=0, atol=2.0**-10)
+    assert_equals_chain(stored.drop_vars("confidence"), expected)
+
+
+def test_the_report_says_what_came_out(radar, store, tmp_path):
+    write(radar / "slant", 0, 3)
+    write(radar / "zenith", 0, 3, ds=scene(3, elevation=90), shift=3600)
+    report, out = run(radar, store), chain(radar)
+    names = out.habit.flag_meanings.split()
+    counts = {name: int((out.habit == code).sum()) for code, name in enumerate(names)}
+    assert report.habits == {name: n for name, n in counts.items() if n and name != "unclassified"}
+    echo = out.reflectivity.notnull().any("band")
+    assert report.unclassified["off_elevation"] == echo.sel(time="2021-01-26T19").sum()
+    assert f"Classified: {float(100 * (out.habit > 0).sum() / echo.sum()):.0f} %" in str(report)
+    text = str(run(radar / "zenith", tmp_path / "zenith.zarr"))
+    assert "Classified: 0 %" in text
+    assert "Warning: None of this run's echoes got a habit, mostly for the reason off_elevation" in text

@@ -82,9 +82,11 @@ def test_a_file_that_has_grown(radar, store, go):
     ka.write_bytes(whole)
     assert len(go(radar).processed) == 2
     assert_as_clean_run(store, radar)
-    # A tree that was opened earlier marks what has been superseded, and shows no other profiles there.
     (stale,) = before.children.values()
-    assert (stale.status.isel(time=slice(10)) == 32768).all()
+    for name in ("habit", "status", "lwp"):
+        with pytest.raises(StoreError, match=r"replaced 2021-01-26T18:00:00 to .* Open it again"):
+            stale[name].isel(time=slice(10)).compute(scheduler="sync")
+    assert stale.habit.sel(time="2021-01-26T19").equals(only(store).habit.sel(time="2021-01-26T19"))
 
 
 def test_fewer_paths_and_deleted_files_lose_nothing(radar, store, go, tmp_path):
