@@ -20,7 +20,7 @@ _MOMENTS = ("ze", "mean_velocity", "spectral_width", "bulk_zdr", "bulk_sldr", "b
 _FOREIGN = {
     **dict.fromkeys(_PER_PROFILE, ("band", "range", "doppler")),
     **dict.fromkeys(_PER_GATE, ("band", "doppler")),
-    **dict.fromkeys((*_MOMENTS, *_SUMMARY, *NOISES, "attenuation"), ("doppler",)),
+    **dict.fromkeys((*_MOMENTS, *_SUMMARY, *NOISES, "attenuation", "stated_rho_hv"), ("doppler",)),
 }
 
 
