@@ -94,7 +94,7 @@ class Record:
             if not any(name in ds and "doppler" not in ds[name].dims for ds in samples)
         ]
         self.bands = sorted({band for ds in self._parts for band in selection.bands(ds)})
-        self.y = "height" if all(map(selection.has_height, self._parts)) else "range"
+        self.y = "height" if all(map(_knows_heights, self._parts)) else "range"
         self.attrs = [ds.attrs for ds in self._parts]
 
     @property
@@ -139,6 +139,7 @@ class Record:
         curtain, headings = time_height_figures.load(parts, [name], band if band in present else None, self.y)
         if window.heights is None:
             window = dataclasses.replace(window, heights=(0.0, curtain.top([name])))
+        measured = measured & np.isin(self.time[numbers], curtain.time)  # Else its heights are unknown.
         shown, scope = fields.visible(curtain.fields[name]), curtain.out_of_scope()
         for column, row, gates in _pixels(curtain, self.time[numbers], measured, window):
             values[gates >= 0, column] = shown[row, gates[gates >= 0]]
@@ -183,10 +184,15 @@ def _along_time(ds: xr.Dataset) -> xr.Dataset:
     return ds if "time" in ds.dims else ds.expand_dims("time")
 
 
+def _knows_heights(ds: xr.Dataset) -> bool:
+    return bool(ds["elevation"].notnull().any()) if "elevation" in ds.variables else "height" in ds.variables
+
+
 def _drawn(ds: xr.Dataset, name: str, rows: Array) -> xr.Dataset:
-    """Select profiles of what is drawn and no more: with dask, even selecting takes time for each variable."""
+    """Select profiles of what is drawn alone: with dask, even selecting takes time for each variable."""
     wanted = [name, "status"] if fields.is_classified(name) else [name]
-    coords = ["elevation" if "elevation" in ds.variables else "height", "time", "range", "band"]
+    lazy_height = "height" in ds.variables and ds["height"].chunks and "elevation" in ds.variables
+    coords = ["time", "range", "band", "elevation", *([] if lazy_height else ["height"])]
     unused = [each for each in ds.variables if each not in (*wanted, *coords)]
     if name in ds:
         return time_height_figures.with_gate_variables(
@@ -200,9 +206,9 @@ def _pixels(curtain: Curtain, times: Array, measured: Array, window: Window) -> 
     """Give each drawn column, its profile in the curtain, and each pixel's gate or else -1."""
     bottom, top = window.heights or (0, 1)
     heights = bottom + (np.arange(ROWS) + 0.5) * (top - bottom) / ROWS
-    rows = np.searchsorted(curtain.time, times).clip(0, curtain.time.size - 1)
+    rows = np.searchsorted(curtain.time, times)
     found = []
-    for column in np.flatnonzero(measured & (curtain.time[rows] == times)):
+    for column in np.flatnonzero(measured):
         gates = np.searchsorted(edges := curtain.edges[rows[column]], heights, side="right") - 1
         found.append((int(column), int(rows[column]), np.where(heights < edges[-1], gates, -1)))
     return found

@@ -35,6 +35,8 @@ _SYMBOLS = {
     "cross_im": r"Im $S_\mathrm{hh}^* S_\mathrm{vv}$",
     "ze": r"$Z_\mathrm{e}$",
     "zdr": r"$Z_\mathrm{DR}$",
+    "zdr_rise": r"$Z_\mathrm{DR}$ rise",
+    "dsr_rise": "DSR rise",
     "sldr": "SLDR",
     "phi_bs": r"$\phi_\mathrm{bs}$",
     "rho_hv": r"$\rho_\mathrm{hv}$",

@@ -10,6 +10,8 @@ from ..fuzzy import inputs
 from . import canvas
 
 _WORDS = {
+    "zdr_rise": "ZDR rise",
+    "dsr_rise": "DSR rise",
     "zdr": "ZDR",
     "sldr": "SLDR",
     "phi_bs": "phase",

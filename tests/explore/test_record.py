@@ -42,6 +42,13 @@ def test_programs_are_joined_in_time_order():
     assert [record.profile(number).sizes["range"] for number in range(4)] == [3, 2, 2, 3]
 
 
+def test_a_profile_without_heights_is_not_shown_as_clear_sky():
+    ds = classes((10, 20, 30)).drop_vars("height").assign_coords(elevation=("time", [30, np.nan, 30]))
+    raster = Record(ds).raster("dominant_habit", None, window(0, 100))
+    assert [raster.measured[pixel(at, 0)[1]] for at in (10, 20, 30)] == [True, False, True]
+    assert Record(ds.isel(time=[1])).y == "range"
+
+
 def test_a_window_reads_only_its_profiles():
     lazy, seen = watched(classes(range(0, 400, 10)), "habit")
     record = Record(lazy)
