@@ -24,6 +24,7 @@ from ..fuzzy.memberships.preset import DEFAULT_PRESET
 from ..io import catalog
 from ..io.coordinates import upright
 from ..io.header import FileInfo, ForeignFileError, Header
+from ..io.netcdf_files import open_netcdf
 from ..io.pairing import span_text
 from ..io.reader_options import ReaderOptions
 from ..io.source import RadarSource
@@ -89,6 +90,9 @@ def _lines(found: Description) -> Lines:
     try:
         header = catalog.read_header(path, ReaderOptions())
     except ForeignFileError as not_radar:
+        if _holds_classes(path):
+            yield from (("format", "classes saved by icefuzz_xr"), ("use", "with icefuzz plot, or xarray"))
+            return
         try:
             yield from _environment(found)
         except RadarFileError:
@@ -100,6 +104,14 @@ def _lines(found: Description) -> Lines:
     else:
         yield from _settings(header)
         yield from _profiles(found, header)
+
+
+def _holds_classes(path: Path) -> bool:
+    try:
+        with open_netcdf(path) as file:
+            return bool({"habit", "dominant_habit"} & file.variables.keys())
+    except OSError:
+        return False
 
 
 def _environment(found: Description) -> Lines:

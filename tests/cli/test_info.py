@@ -117,3 +117,10 @@ def test_a_store_is_described(tmp_path):
     process_archive(radar, tmp_path / "out" / "habits.zarr", memberships="setup3", progress=False)
     for path in (tmp_path / "out", tmp_path / "out" / "habits.zarr"):
         assert "habits.zarr: an archive" in (text := info(path)) and "5 profiles" in text
+
+
+def test_saved_classes_are_no_environment(tmp_path):
+    xr.Dataset({"habit": ("time", [2]), "lwp": ("time", [50.0])}, {"time": files.minutes(0)}).to_netcdf(
+        tmp_path / "a.nc"
+    )
+    assert "classes saved by icefuzz_xr" in info(tmp_path / "a.nc")

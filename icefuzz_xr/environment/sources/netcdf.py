@@ -67,11 +67,13 @@ def read(path: Path, reading: Reading) -> tuple[Kind, xr.Dataset]:
             for name, variable in file.variables.items()
             if names.is_wanted(name, variable.__dict__) and np.dtype(variable.dtype).kind in "fiub"
         }
-        places = (*names.ALIASES["latitude"], *names.ALIASES["longitude"])
+        places = {*names.ALIASES["latitude"], *names.ALIASES["longitude"]}
         outline = {
             name: (
                 one.dimensions,
-                _values(one) if name.lower() in places else np.broadcast_to(np.float32(np.nan), one.shape),
+                _values(one)
+                if {name.lower(), getattr(one, "standard_name", "")} & places
+                else np.broadcast_to(np.float32(np.nan), one.shape),
                 one.__dict__,
             )
             for name, one in wanted.items()

@@ -40,6 +40,7 @@ class Flag:
 
     wet: xr.Variable | None
     bad: xr.Variable
+    has_bits: bool
 
 
 class Flags:
@@ -54,7 +55,8 @@ class Flags:
             is_flag = re.search("flag|^qc|qc$|quality$", name) or name in RAIN_NAMES.split()
             if not (is_flag or "flag_meanings" in variable.attrs) or variable.dtype.kind not in "fiub":
                 continue
-            if name.endswith("status") or name in ("target_classification", "ice_mask"):
+            # A field of classes may name rain too, and a status tells which checks were made.
+            if name.endswith("status") or (variable.ndim > 1 and not is_flag):
                 continue
             if meanings := list(_described(variable.attrs, ds.attrs, name)) or _customary(name, kind):
                 self._flags[name] = _evaluated(variable, meanings)
@@ -93,9 +95,11 @@ class Flags:
                 yield flag.wet
 
     def _is_general(self, name: str) -> bool:
-        """Tell whether a flag is on the instrument as a whole, as one that knows of its rain sensor is."""
+        """Tell whether a flag is on the instrument as a whole, as bits that include its rain sensor are."""
         is_anothers = any(pattern.format(str(key).lower()) == name for key in self._ds for pattern in _OWN)
-        return bool(_GENERAL.fullmatch(name)) or (self.describes(name) and not is_anothers)
+        return bool(_GENERAL.fullmatch(name)) or (
+            self.describes(name) and self._flags[name].has_bits and not is_anothers
+        )
 
 
 def _customary(name: str, kind: Kind) -> list[Meaning]:
@@ -160,4 +164,7 @@ def _evaluated(variable: xr.Variable, meanings: list[Meaning]) -> Flag:
             wet = holds if wet is None else wet | holds
         elif value:
             bad |= holds
-    return Flag(None if wet is None else xr.Variable(variable.dims, wet), xr.Variable(variable.dims, bad))
+    has_bits = any(mask != -1 for mask, _, _ in meanings)
+    return Flag(
+        None if wet is None else xr.Variable(variable.dims, wet), xr.Variable(variable.dims, bad), has_bits
+    )

@@ -73,6 +73,12 @@ def test_a_flag_that_is_not_about_quality_rules_out_nothing():
     assert_array_equal(env.lwp, [10, 20, 30, 40])
 
 
+def test_of_kinds_of_weather_only_rain_wets_the_radiometer():
+    kinds = {"flag_values": [0, 1, 2], "flag_meanings": "none rain snow"}
+    ds = radiometer(weather=([0, 1, 2, 0], kinds)).assign(aloft=(("time", "gate"), np.ones((4, 2)), kinds))
+    assert_array_equal(open_environment(ds).lwp, [10, nan, 30, 40])
+
+
 def test_a_flag_without_a_description_gives_a_warning():
     with pytest.warns(IceFuzzWarning, match="'flag' does not say what its values mean"):
         assert open_environment(radiometer(flag=([0, 4, 0, 0],))).lwp.notnull().all()
