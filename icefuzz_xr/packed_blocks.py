@@ -101,14 +101,20 @@ def _origin(name: Hashable, variable: xr.Variable) -> Blocks | None:
     return blocks if as_made == (name, variable.dims, data.name) else None
 
 
-def refuse_query_planning() -> None:
-    """Refuse dask's experimental arrays, on which xarray cannot yet mask or broadcast."""
+def plans_queries() -> bool:
+    """Tell whether dask's experimental arrays are in use. The setting counts only when they are imported."""
     import dask.array
 
-    if hasattr(dask.array.Array, "expr"):
+    return hasattr(dask.array.Array, "expr")
+
+
+def refuse_query_planning() -> None:
+    """Refuse dask's experimental arrays, on which xarray cannot yet mask, broadcast or save."""
+    if plans_queries():
         raise InputError(
             "dask's setting 'array.query-planning' is on, and its arrays lack functions that xarray and this "
-            "package need. Turn it off before dask.array is imported: DASK_ARRAY__QUERY_PLANNING=False."
+            "step need. Select some times and load() them first, or turn it off before dask.array is "
+            "imported: DASK_ARRAY__QUERY_PLANNING=False."
         )
 
 

@@ -90,10 +90,14 @@ def test_the_trace_goes_with_its_array(files):
 
 
 @pytest.mark.slow
-def test_query_planning_is_refused_by_name(files):
+def test_under_query_planning_files_open_and_only_lazy_steps_are_refused(files):
     code = (
         "import dask, sys; dask.config.set({'array.query-planning': True})\n"
-        "import icefuzz_xr as ix; ix.open_radar(sys.argv[1:])"
+        "import icefuzz_xr as ix; ds = ix.open_radar(sys.argv[1:], chunks=2)\n"
+        "print(float(ds.isel(time=slice(1, 4)).load().spectral.polarimetric().dsr_hh.sum()))\n"
+        "ds.spectral.polarimetric()"
     )
     run = subprocess.run([sys.executable, "-c", code, *files], capture_output=True, text=True, check=False)
     assert "InputError: dask's setting 'array.query-planning' is on" in run.stderr
+    expected = ix.open_radar(files).isel(time=slice(1, 4)).load().spectral.polarimetric().dsr_hh.sum()
+    assert float(run.stdout) == expected != 0

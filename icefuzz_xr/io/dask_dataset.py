@@ -16,7 +16,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.layers import ArrayBlockwiseDep
 
 from ..metadata import SPECTRA
-from ..packed_blocks import Blocks, refuse_query_planning
+from ..packed_blocks import Blocks, plans_queries
 from . import coordinates
 from .dense import dense_variable, read_tracks
 from .source import RadarSource
@@ -39,7 +39,6 @@ class _TracksPerBlock(ArrayBlockwiseDep):
 
 def lazy_dataset(source: RadarSource, n_profiles: int) -> xr.Dataset:
     """Give the spectra Dataset in chunks of ``n_profiles`` times."""
-    refuse_query_planning()
     (chunks,) = da.core.normalize_chunks(n_profiles, (source.time.size,))
     files = [(str(info.path), info.size, info.mtime_ns) for info in source.infos]
     token = tokenize(repr(files), repr(source.options), n_profiles)
@@ -49,6 +48,11 @@ def lazy_dataset(source: RadarSource, n_profiles: int) -> xr.Dataset:
         """Make blocks that are whatever ``function`` makes of their tracks."""
         name = f"{kind}-{token}"
         arguments = [item for constant in constants for item in (constant, None)]
+        if plans_queries():  # Such arrays cannot be made of a graph, so all blocks' tracks are cut out now.
+            cut = da.from_array(np.fromiter((tracks[k,] for k in range(len(chunks))), object), 1, name=token)
+            call = partial(_on_only_item, function, *constants)
+            meta, sizes = np.empty(0, object), {"t": chunks}
+            return Blocks(da.blockwise(call, "t", cut, "t", adjust_chunks=sizes, meta=meta, name=name), kind)
         layer = blockwise(function, name, "t", tracks, "t", *arguments, numblocks={})
         graph = HighLevelGraph.from_collections(name, layer)
         return Blocks(da.Array(graph, name, (chunks,), meta=np.empty(0, object)), kind)
@@ -72,3 +76,8 @@ def lazy_dataset(source: RadarSource, n_profiles: int) -> xr.Dataset:
         height, "height", {"time": source.time.size, "range": source.range.size}
     ).data
     return source.assemble(arrays)
+
+
+def _on_only_item(function: Callable[..., Any], *arguments: Any) -> Any:
+    *constants, (tracks,) = arguments
+    return function(tracks, *constants)

@@ -108,8 +108,9 @@ def align(echoes: Echoes, options: Options) -> tuple[Packed, NDArray[Any]]:
         cut[0], start = origin % n[0], start + origin * step[0]
         position, stride = (start - first_velocity[-1]) / step[-1], step[0] / step[-1]
 
-    # One bin of the other band can lie next to this many of the window's.
-    reach = int(np.ceil(1 / np.nanmin(stride, initial=1.0))) + 1
+    # One bin of the other band can be the lower neighbour of this many of the window's.
+    finest = np.nanmin(stride, initial=np.inf)
+    reach = 1 if finest > 1.01 else int(np.ceil(1 / finest)) + 1
     capacity = spectra[0].index.size + (len(spectra) - 1) * spectra[-1].index.size * reach
     index = np.empty(capacity, np.int32)
     values = np.empty((len(SPECTRA), len(spectra), capacity), np.float32)
