@@ -24,7 +24,7 @@ FILL = 9e36
 _HIGH_BYTE_OF_FILL = 0x7C
 
 #: Each bin's place along the three dimensions, and the values on (variable, bin).
-Bins = tuple[NDArray[np.intp], NDArray[np.float32]]
+Bins = tuple[NDArray[np.integer[Any]], NDArray[np.float32]]
 
 
 def needs_decoding(variable: Any) -> bool:
@@ -34,24 +34,26 @@ def needs_decoding(variable: Any) -> bool:
     return bool(names & {"scale_factor", "add_offset"}) or any(np.any((x > 0) & (x < FILL)) for x in fills)
 
 
-def are_plainly_deflated(variables: Sequence[Any]) -> bool:
-    """Tell whether :func:`read_signal` can read these variables of a ``netCDF4.Dataset``."""
+def are_deflated_alike(variables: Sequence[Any]) -> bool:
+    """Tell whether :func:`read_signal` can take these ``netCDF4.Variable`` objects as a group."""
     first = variables[0]
     filters = {name for name, is_on in (first.filters() or {}).items() if is_on}
     return {"zlib"} <= filters <= {"zlib", "complevel", "shuffle"} and all(
         variable.dtype == np.dtype("<f4")
         and variable.endian() != "big"
         and (variable.chunking(), variable.filters()) == (first.chunking(), first.filters())
-        and not needs_decoding(variable)
         for variable in variables
     )
 
 
-def read_signal(path: Path, groups: Sequence[Sequence[str]], rows: NDArray[Any]) -> list[Bins] | None:
+def read_signal(
+    path: Path, groups: Sequence[Sequence[str]], whole: Sequence[str], rows: NDArray[Any]
+) -> tuple[list[Bins], list[NDArray[np.float32]]] | None:
     """Give, for each group of 3-D variables, the bins of these rising rows where its first is positive.
 
-    The first of a bin's places counts among ``rows``. Gives None if the library must do the reading, as for
-    chunks that were never written or are damaged.
+    The first of a bin's places counts among ``rows``. Those rows of the small variables ``whole`` come along,
+    since the library takes long to open a file. Gives None if the library must do the reading, as for chunks
+    that were never written or are damaged.
     """
     import h5py
     from zlib_ng import zlib_ng
@@ -59,8 +61,9 @@ def read_signal(path: Path, groups: Sequence[Sequence[str]], rows: NDArray[Any])
     try:
         with LOCK.held(), h5py.File(path) as file:
             stored = [_stored([file[name] for name in names], rows) for names in groups]
-        return [_signal(rows, *parts) for parts in stored]
-    except (OSError, RuntimeError, KeyError, ValueError, zlib_ng.error):  # type: ignore[misc]
+            small = [file[name][rows[0] : rows[-1] + 1][rows - rows[0]].astype(np.float32) for name in whole]
+        return [_signal(rows, *parts) for parts in stored], small
+    except (OSError, RuntimeError, LookupError, ValueError, zlib_ng.error):  # type: ignore[misc]
         return None
 
 
@@ -90,18 +93,25 @@ def _signal(
         raw = np.frombuffer(zlib_ng.decompress(chunk[1], bufsize=4 * count), np.uint8)
         return raw.reshape(4, count) if shuffled else raw.reshape(count, 4).T
 
+    def pick(own: NDArray[np.uint8], at: NDArray[np.intp]) -> NDArray[np.uint8]:
+        return own.take(at, axis=1) if shuffled else own.T.take(at, axis=0).T
+
     found, picked = [], []
     for corner, (first, *others) in chunks.items():
         own, begin = planes(first), max(rows[0] - corner[0], 0) * per_row
         high = own[3, begin : (rows[-1] + 1 - corner[0]) * per_row]
         found.append(at := np.flatnonzero(high - np.uint8(1) < _HIGH_BYTE_OF_FILL - 1) + begin)
         if at.size:
-            picked.append([own.take(at, axis=1), *(planes(other).take(at, axis=1) for other in others)])
+            picked.append([pick(own, at), *(pick(planes(other), at) for other in others)])
     values = np.empty((1 + len(others), sum(map(len, found)), 4), np.uint8)
     for target, parts in zip(values, zip(*picked, strict=True), strict=False):
-        np.concatenate(parts, axis=1, out=target.T)
-    places = np.repeat(np.array(list(chunks)).T, list(map(len, found)), axis=1)
-    places += np.unravel_index(np.concatenate(found), size)
+        for byte, plane in enumerate(np.concatenate(parts, axis=1)):
+            target[:, byte] = plane
+    places = np.repeat(np.array(list(chunks), np.int32).T, list(map(len, found)), axis=1)
+    rest = np.concatenate(found, dtype=np.int32)
+    for place, stride in zip(places, (per_row, size[2], 1), strict=True):  # Faster than unravel_index.
+        place += (steps := rest // stride)
+        rest -= steps * stride
     # Chunks hold rows that were not asked for, and the last ones reach beyond the variable.
     among = np.full(shape[0] + size[0], -1)
     among[rows] = np.arange(rows.size)

@@ -18,7 +18,7 @@ from .writer import Radar
     "storage", [{}, {"chunksizes": (1, 2, 16)}, {"chunksizes": (4, 2, 7), "shuffle": False}], ids=str
 )
 def test_chunks_are_read_without_the_library(tmp_path, monkeypatch, storage, empty):
-    monkeypatch.delattr(netcdf_records, "_without_noise")
+    monkeypatch.delattr(netcdf_records, "_by_library")
     radar = Radar(times=(8, 0, 4, 12, 2, 20, 16))
     radar.hh[3:5] = 0
     path = radar.write_netcdf(tmp_path / "a.nc", empty=empty, storage={"zlib": True, **storage}, Freq=35)

@@ -24,7 +24,7 @@ from ..header import (
     software_number,
     wrong_mode,
 )
-from ..netcdf_chunks import are_plainly_deflated
+from ..netcdf_chunks import are_deflated_alike, needs_decoding
 from ..netcdf_files import LOCK, NetcdfLock
 from ..profiles import Span
 from . import binary_header, simulated
@@ -47,14 +47,14 @@ class Layout:
     ----------
     spectra
         H, the first spectrum, Re and Im, for each run of gates that has variables of its own.
-    deflated
-        The same under their stored names, if their chunks can be read directly.
     first_bin
         For each chirp, where its bin 0 lies in those variables.
     is_combined
         The first spectrum is known to be the combined one.
     per_gate
         The variables that, side by side, give ``noise_h``, ``noise_v``, ``velocity_start`` and ``aliased``.
+    stored_names
+        For the variables above, if they can be read without the netCDF library. Else it is empty.
     sensors
         The variables of :data:`SENSORS`, in that order.
     lock
@@ -62,10 +62,10 @@ class Layout:
     """
 
     spectra: Sequence[Sequence[str]]
-    deflated: Sequence[Sequence[str]] | None
     first_bin: Sequence[int]
     is_combined: bool
     per_gate: Mapping[str, Sequence[str]]
+    stored_names: Mapping[str, str]
     sensors: Sequence[str]
     milliseconds: str
     span: Span | None
@@ -87,12 +87,14 @@ def read_header(path: Path, handle: BinaryIO) -> Header:
         )
 
 
-def _stored_names(file: Variables, spectra: Sequence[Sequence[str]]) -> list[list[str]] | None:
-    if all(name in file for names in spectra for name in names):
-        groups = [[file[name] for name in names] for names in spectra]
-        if all(map(are_plainly_deflated, groups)):
-            return [[variable.name for variable in group] for group in groups]
-    return None
+def _stored_names(
+    file: Variables, spectra: Sequence[Sequence[str]], per_gate: Mapping[str, Sequence[str]]
+) -> dict[str, str]:
+    names = list(itertools.chain(*spectra, *per_gate.values()))
+    is_plain = all(name in file and not needs_decoding(file[name]) for name in names)
+    if is_plain and all(are_deflated_alike([file[name] for name in group]) for group in spectra):
+        return {name: file[name].name for name in names}
+    return {}
 
 
 def _rpgpy_header(file: Variables) -> Header:
@@ -120,10 +122,10 @@ def _rpgpy_header(file: Variables) -> Header:
     velocity = {"velocity_start": ["MinVel"], "aliased": ["AliasMsk"]} if header.anti_aliased else {}
     layout = Layout(
         spectra=spectra,
-        deflated=_stored_names(file, spectra),
         first_bin=[(max(n_bins) - n) // 2 for n in n_bins],  # A short chirp is centred in the longest.
         is_combined=True,
         per_gate=noise | velocity,
+        stored_names=_stored_names(file, spectra, noise | velocity),
         sensors=("Elev", "Azi", "BaroP", "EnvTemp", "LWP", "RR"),
         milliseconds="MSec",
         span=span_of(file, "MSec"),
@@ -197,17 +199,18 @@ def _rpg_layout(file: Variables, chirps: Sequence[str]) -> Layout:
         "noise_v": ("VNoisePow", "VNoisePower"),
         "velocity_start": ("MinVel",),
     }
+    per_gate = {
+        name: [chirp + ending for chirp in chirps]
+        for name, spellings in endings.items()
+        for ending in spellings
+        if chirps[0] + ending in file
+    }
     return Layout(
         spectra=spectra,
-        deflated=_stored_names(file, spectra),
         first_bin=[0] * len(chirps),
         is_combined=False,
-        per_gate={
-            name: [chirp + ending for chirp in chirps]
-            for name, spellings in endings.items()
-            for ending in spellings
-            if chirps[0] + ending in file
-        },
+        per_gate=per_gate,
+        stored_names=_stored_names(file, spectra, per_gate),
         sensors=("Elv", "Azm", "SurfPres", "SurfTemp", "LWP", "Rain"),
         milliseconds="Timems",
         span=span_of(file, "Timems"),

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterator
+import itertools
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ...errors import FormatError
 from ...metadata import SPECTRA
 from ...packed import Packed
 from .. import netcdf_chunks
-from ..header import FileInfo, Header
+from ..header import FileInfo, damaged
 from ..noise import pack_raw
 from ..profiles import Floats, IndexedFile, Profiles, changed, noise_per_bin, pieces, starts, vertical
 from ..reader_options import ReaderOptions
@@ -25,16 +26,15 @@ from .netcdf_variables import Variables, opened
 PIECE_BYTES = 2**25
 
 
-@contextlib.contextmanager
-def _reopen(info: FileInfo) -> Iterator[Variables]:
+def _unchanged(info: FileInfo) -> Path:
+    """Give the path of a file that is still the one that was opened."""
     try:
         stat = info.path.stat()
     except FileNotFoundError as error:
         raise changed(info.path, "moved or deleted") from error
     if (stat.st_size, stat.st_mtime_ns) != (info.size, info.mtime_ns):
         raise changed(info.path)
-    with opened(info.path) as file:
-        yield file
+    return info.path
 
 
 def _rows(records: NDArray[Any]) -> Any:
@@ -55,46 +55,64 @@ def _known(values: Floats) -> Floats:
 
 def read_profiles(file: IndexedFile, records: NDArray[Any], options: ReaderOptions) -> Profiles:
     """Read the profiles whose rows are the records' ``offset``, in rising order."""
-    info, header = file.info, file.info.header
-    with _reopen(info) as variables:
-        if header.level == 1:
+    info, sign = file.info, options.sign(file.info.band)
+    if info.level == 1:
+        with opened(_unchanged(info)) as variables:
             shape = (records.size, -1)
             found = {name: _floats(variables[name], _rows(records)).reshape(shape) for name in moments.USED}
-            return moments.as_profiles(found, options.sign(info.band))
-        gates = _per_gate(variables, header, records)
-    is_raw = header.holds_noise and options.remove_noise
-    if is_raw and np.isnan(header.chirps.n_averages).any():
-        raise FormatError(
-            f"{info.path} has neither noise powers nor 'AvgNum', so its noise cannot be found. "
-            "Open it with remove_noise=False."
-        )
-    bins = None
-    if header.layout.deflated and not header.holds_noise:
-        bins = netcdf_chunks.read_signal(info.path, header.layout.deflated, records["offset"])
-    if bins is None:
-        with _reopen(info) as variables:
-            parts = pieces(np.full(records.size, dense_bytes(header)), PIECE_BYTES)
-            read = _with_noise if header.holds_noise else _without_noise
-            profiles = Profiles.join([read(variables, file, records[rows], is_raw) for rows in parts])
-    else:
-        profiles = _packed(file, records.size, bins)
-    profiles.spectra.values["cross_im"][...] *= options.sign(info.band)
+        return moments.as_profiles(found, sign)
+    small = list(itertools.chain(*info.header.layout.per_gate.values()))
+    profiles, values = _directly(file, records, small) or _by_library(file, records, small, options)
+    profiles.spectra.values["cross_im"][...] *= sign
+    gates = _per_gate(dict(zip(small, values, strict=True)), info, records.size)
     return Profiles(profiles.spectra, profiles.gates | gates)
 
 
-def _per_gate(file: Variables, header: Header, records: NDArray[Any]) -> dict[str, Floats]:
-    """Read the noise per bin and the velocity of bin 0 on (profile, range), as far as the file has them."""
-    out = {}
-    for name, names in header.layout.per_gate.items():
-        parts = [_floats(file[own], _rows(records)).reshape(records.size, -1) for own in names]
-        values = _known(np.concatenate(parts, axis=1).reshape(records.size, len(header.chirps.ranges)))
-        out[name] = noise_per_bin(values, header.chirps) if name.startswith("noise") else values
+def _directly(
+    file: IndexedFile, records: NDArray[Any], small: list[str]
+) -> tuple[Profiles, list[Floats]] | None:
+    """Give the spectra and the ``small`` variables from the file's chunks, or None if that cannot be done."""
+    header, stored = file.info.header, file.info.header.layout.stored_names
+    if not stored or header.holds_noise:
+        return None
+    *groups, whole = ([stored[name] for name in names] for names in (*header.layout.spectra, small))
+    found = netcdf_chunks.read_signal(_unchanged(file.info), groups, whole, records["offset"])
+    return None if found is None else (_packed(file, records.size, found[0]), found[1])
+
+
+def _by_library(
+    file: IndexedFile, records: NDArray[Any], small: list[str], options: ReaderOptions
+) -> tuple[Profiles, list[Floats]]:
+    header = file.info.header
+    if header.holds_noise and options.remove_noise and np.isnan(header.chirps.n_averages).any():
+        raise FormatError(
+            f"{file.info.path} has neither noise powers nor 'AvgNum', so its noise cannot be found. "
+            "Open it with remove_noise=False."
+        )
+    with opened(_unchanged(file.info)) as variables:
+        parts = [
+            _with_noise(variables, file, records[rows], options.remove_noise)
+            if header.holds_noise
+            else _without_noise(variables, file, records[rows])
+            for rows in pieces(np.full(records.size, dense_bytes(header)), PIECE_BYTES)
+        ]
+        return Profiles.join(parts), [_floats(variables[name], _rows(records)) for name in small]
+
+
+def _per_gate(read: Mapping[str, Floats], info: FileInfo, n_profiles: int) -> dict[str, Floats]:
+    """Give the noise per bin and the velocity of bin 0 on (profile, range), as far as the file has them."""
+    out, chirps = {}, info.header.chirps
+    for name, names in info.header.layout.per_gate.items():
+        values = _known(np.concatenate([read[own].reshape(n_profiles, -1) for own in names], axis=1))
+        if values.shape[1] != len(chirps.ranges):
+            raise damaged(info.path, f"{names[0]!r} does not have one value for each gate")
+        out[name] = noise_per_bin(values, chirps) if name.startswith("noise") else values
     if "velocity_start" in out:
         out["velocity_start"][(out["velocity_start"] == 0) & (out.pop("aliased", 0) != 1)] = np.nan
     return out
 
 
-def _without_noise(variables: Variables, file: IndexedFile, records: NDArray[Any], _: bool) -> Profiles:
+def _without_noise(variables: Variables, file: IndexedFile, records: NDArray[Any]) -> Profiles:
     rows, bins = _rows(records), []
     for name, *others in file.info.header.layout.spectra:
         hh = _floats(variables[name], rows)
@@ -145,7 +163,7 @@ def read_environment(file: IndexedFile, records: NDArray[Any]) -> tuple[NDArray[
     """Read the records' temperature [K] and absolute humidity [g m-3] profiles, as the file has them."""
     header = file.info.header
     wanted = ("TProf", "K", header.temperature_levels), ("AHProf", "g m-3", header.humidity_levels)
-    with _reopen(file.info) as variables:
+    with opened(_unchanged(file.info)) as variables:
         return tuple(
             variables.values(name, target, _rows(records)) if levels else np.empty((records.size, 0))
             for name, target, levels in wanted
