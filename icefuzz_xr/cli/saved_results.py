@@ -9,10 +9,8 @@ from pathlib import Path
 import xarray as xr
 
 from ..archive import open_archive
-from ..archive.store import zarr_format
-from ..archive.store.contents import is_archive
+from ..archive.store.contents import is_archive, stored_memberships
 from ..errors import InputError
-from ..fuzzy.memberships.membership_grids import open_memberships
 from ..fuzzy.memberships.samples import UNREADABLE
 
 _CLASSES = {"habit", "dominant_habit", "share"}
@@ -26,9 +24,7 @@ def open_results(sources: Sequence[str]) -> tuple[xr.DataTree, xr.Dataset | None
     if len(sources) == 1 and (
         "://" in sources[0] or is_archive(first) or (first.suffix == ".zarr" and not first.exists())
     ):
-        return open_archive(sources[0]), open_memberships(
-            first / zarr_format.LEDGER / zarr_format.MEMBERSHIPS
-        )
+        return open_archive(sources[0]), stored_memberships(sources[0])
     parts: list[xr.Dataset] = []
     for path in (path for source in sources for path in _paths(source)):
         found = _saved_classes(path)

@@ -56,7 +56,7 @@ def explore(ds: Data, memberships: Memberships | None = None) -> Explorer:
         import panel
 
         # Scripts and styles go into the cell's output, so that a notebook needs no network.
-        panel.config.inline = True
+        panel.config.inline = True  # type: ignore[misc]
         holoviews.extension("bokeh", inline=True, logo=False)
     return Explorer(record)
 

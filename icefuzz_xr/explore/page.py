@@ -66,9 +66,10 @@ class Explorer(pn.viewable.Viewer):
         # Loading the classifier takes seconds, which the first click should not wait for.
         with _telling(self._report):
             self.profile.prepare()
-        self._variable.param.watch(lambda _: self._draw_curtain(), "value")
-        self._bin_variable.param.watch(lambda _: self._draw_bins(), "value")
-        self._band.param.watch(lambda _: (self._draw_curtain(), self._draw_bins()), "value")
+        for widget in (self._variable, self._band):
+            widget.param.watch(lambda _: self._draw_curtain(), "value")
+        for widget in (self._bin_variable, self._band):
+            widget.param.watch(lambda _: self._draw_bins(), "value")
         self._page = self._lay_out()
 
     def __panel__(self) -> pn.Column:
@@ -179,9 +180,10 @@ class Explorer(pn.viewable.Viewer):
         left = pn.Column(
             pn.Row(self._variable, self._band), self._curtain(y), self._curtain_key, min_width=480
         )
-        steps = [pn.widgets.Button(label=name, align="end") for name in ("◀", "▶")]
-        for button, by in zip(steps, (-1, 1), strict=True):
-            button.on_click(lambda _, by=by: self._step(by))
+        steps = (
+            pn.widgets.Button(label="◀", align="end", on_click=lambda _: self._step(-1)),
+            pn.widgets.Button(label="▶", align="end", on_click=lambda _: self._step(1)),
+        )
         if self._record.per_bin:
             right = pn.Column(pn.Row(self._bin_variable, *steps), self._spectrogram(y), self._bins_key)
         else:

@@ -25,6 +25,15 @@ _LEGEND: dict[str, Any] = {
     "handleheight": 1.1,
     "borderaxespad": 0.2,
 }
+_TIGHT_LEGEND: dict[str, Any] = {
+    **_LEGEND,
+    "borderpad": 0.1,
+    "labelspacing": 0.25,
+    "columnspacing": 0.9,
+    "handletextpad": 0.4,
+    "handlelength": 1.0,
+    "handleheight": 0.9,
+}
 _OFFSCREEN = contextvars.ContextVar("offscreen", default=False)
 
 
@@ -51,11 +60,12 @@ def new_figure(size: tuple[float, ...]) -> Figure:
 
 def room(ax: Axes) -> tuple[float, float]:
     """Give the width and height [in] that a panel has, with its labels."""
-    width, height = ax.figure.bbox.size / ax.figure.dpi
+    figure: Any = ax.figure
+    width, height = figure.bbox.size / figure.dpi
     if (spec := ax.get_subplotspec()) is None:
         return width * ax.get_position().width / 0.8, height * ax.get_position().height / 0.8
-    box, whole = spec.get_position(ax.figure), spec.get_topmost_subplotspec().get_gridspec()[:, :]
-    outer = whole.get_position(ax.figure)
+    box, whole = spec.get_position(figure), spec.get_topmost_subplotspec().get_gridspec()[:, :]
+    outer = whole.get_position(figure)
     return width * box.width / outer.width, height * box.height / outer.height
 
 
@@ -110,7 +120,7 @@ def legend(ax: Axes, handles: Sequence[Any], heading: str | None = None, gap: fl
         return
     beside = offset_copy(ax.transAxes, figure_of(ax), gap)
     rows = max(int((height - 0.5) * 72 / (1.6 * points("small"))), 8)
-    place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "bbox_transform": beside}
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "bbox_transform": beside}
     ax.legend(handles=handles, title=heading, ncols=-(-len(handles) // rows), **place, **_LEGEND)
     _make_room(ax, 1.3 + gap)
 
@@ -130,10 +140,8 @@ def bottom_legend(figure: Figure, handles: Sequence[Any], heading: str) -> None:
 
 def _fitted_legend(owner: Axes | Figure, width: float, handles: Sequence[Any], **place: Any) -> None:
     """Give a legend as many columns as fit ``width`` [in]."""
-    look = _LEGEND | {"borderpad": 0.1, "labelspacing": 0.25, "columnspacing": 0.9, "handletextpad": 0.4}
-    look |= {"handlelength": 1.0, "handleheight": 0.9}
     for columns in range(min(len(handles), 8), 0, -1):
-        key = owner.legend(handles=handles, ncols=columns, **look, **place)
+        key = owner.legend(handles=handles, ncols=columns, **_TIGHT_LEGEND, **place)
         if columns == 1 or key.get_window_extent().width <= width * owner.figure.dpi:
             return
         key.remove()
