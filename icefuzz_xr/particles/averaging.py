@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ import xarray as xr
 from .. import formulas, metadata
 from ..bands import LIGHT_SPEED_MM_GHZ
 from ..errors import InputError
+from .green import Array
 from .table import MEANS, by_direction, check_table
 from .wobble import MAX_WOBBLE, wobbling
 
@@ -141,14 +142,36 @@ def cross_sections(
     return out
 
 
+def covariance_by_wobble(table: xr.Dataset, elevation: float) -> Callable[[float], Array]:
+    """Give a quick function from a wobble to what :func:`covariance` holds, on (4, band, particle)."""
+    sigmas = _by_direction(table).transpose("sigma", "direction", "band", "particle")
+    values, directions, scale = sigmas.values, sigmas["direction"].values, _scale(sigmas).values[:, None]
+
+    def at(wobble: float) -> Array:
+        _check_wobble(wobble)
+        hh, vv, hv, re, im = wobbling(values, directions, elevation, wobble)
+        return np.stack([*_received(hh, vv, re, hv), im]) * scale
+
+    return at
+
+
 def _spectra(table: xr.Dataset, elevation: Elevation, averaging: Averaging, wobble: Wobble) -> xr.Dataset:
     hh, vv, hv, cross = _sigmas(table, elevation, averaging, wobble)
     if averaging == "covariance":
-        # Each channel also receives what the other's wave turns into it.
-        hh, vv, cross = hh + hv, vv + hv, cross + hv
-    wavelength_mm = LIGHT_SPEED_MM_GHZ / hh.frequency
-    scale = xr.apply_ufunc(formulas.reflectivity, 1.0, wavelength_mm, hh.band, vectorize=True)
-    return xr.Dataset(dict(zip(metadata.SPECTRA, (hh, vv, cross.real, cross.imag), strict=True))) * scale
+        hh, vv, cross = _received(hh, vv, cross, hv)
+    return xr.Dataset(dict(zip(metadata.SPECTRA, (hh, vv, cross.real, cross.imag), strict=True))) * _scale(hh)
+
+
+def _received(hh: Any, vv: Any, cross: Any, hv: Any) -> tuple[Any, Any, Any]:
+    """Add what each channel receives of the other's wave, when both are sent at once."""
+    return hh + hv, vv + hv, cross + hv
+
+
+def _scale(like: xr.DataArray) -> xr.DataArray:
+    """Give each band's reflectivity per unit of cross section."""
+    return xr.apply_ufunc(
+        formulas.reflectivity, 1.0, LIGHT_SPEED_MM_GHZ / like.frequency, like.band, vectorize=True
+    )
 
 
 def _sigmas(
@@ -185,12 +208,17 @@ def _spread(table: xr.Dataset, wobble: float | Mapping[str, float]) -> xr.DataAr
     by_habit = wobble if isinstance(wobble, Mapping) else dict.fromkeys(habits.values.ravel(), wobble)
     if lacking := sorted(set(habits.values.ravel()) - set(by_habit)):
         raise InputError(f"'wobble' names {list(by_habit)}, but the table also has {lacking}. Add them.")
-    if not all(isinstance(value, Real) and 0 <= float(value) <= MAX_WOBBLE for value in by_habit.values()):
-        raise InputError(f"'wobble' is {wobble!r}. Give degrees from 0 to {MAX_WOBBLE:g}, or such by habit.")
+    for value in by_habit.values():
+        _check_wobble(value)
     return habits.copy(data=np.vectorize(by_habit.get, otypes=[float])(habits.values))
 
 
-def _tilted(table: xr.Dataset, targets: xr.DataArray, spread: xr.DataArray) -> tuple[xr.DataArray, ...]:
+def _check_wobble(wobble: Any) -> None:
+    if not (isinstance(wobble, Real) and 0 <= float(wobble) <= MAX_WOBBLE):
+        raise InputError(f"'wobble' is {wobble!r}. Give degrees from 0 to {MAX_WOBBLE:g}.")
+
+
+def _by_direction(table: xr.Dataset) -> xr.DataArray:
     sigmas = by_direction(table)
     if sigmas is None:
         held = table["elevation"].values
@@ -199,6 +227,11 @@ def _tilted(table: xr.Dataset, targets: xr.DataArray, spread: xr.DataArray) -> t
             f"{table.attrs.get('format_version', 'unknown')}) has only elevations of {held.min():g}° to "
             f"{held.max():g}°. Build it again with python -m icefuzz_xr.particles.build, or use builtin()."
         )
+    return sigmas
+
+
+def _tilted(table: xr.Dataset, targets: xr.DataArray, spread: xr.DataArray) -> tuple[xr.DataArray, ...]:
+    sigmas = _by_direction(table)
     if not (targets.size and np.all((targets >= 0) & (targets <= 90))):
         raise InputError(f"'elevation' is {targets.values.tolist()}. Give 0 to 90, in degrees.")
     directions, like = sigmas["direction"].values, sigmas.isel(direction=0, drop=True).drop_vars("sigma")

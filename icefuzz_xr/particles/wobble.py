@@ -13,7 +13,8 @@ from .green import Array
 #: The greatest spread [degree]. There, the axis is all but random.
 MAX_WOBBLE = 180.0
 
-_TILTS, _HEADINGS = 48, 48
+_TILTS, _HEADINGS = 40, 32
+_NODES, _WIDTHS = np.polynomial.legendre.leggauss(_TILTS)
 
 
 def wobbling(sigmas: Array, directions: Array, elevation: float, wobble: float) -> Array:
@@ -45,12 +46,11 @@ def wobbling(sigmas: Array, directions: Array, elevation: float, wobble: float) 
 
 def _weights(directions: Array, elevation: float, wobble: float) -> Array:
     """Give each direction's share of the tilts, and the same weighted by cos 2ψ and by cos² 2ψ."""
-    nodes, widths = np.polynomial.legendre.leggauss(_TILTS)
     spread = np.radians(max(wobble, 1e-6))
-    tilt = ((nodes + 1) / 2 * min(5 * spread, np.pi))[:, None]
+    tilt = ((_NODES + 1) / 2 * min(5 * spread, np.pi))[:, None]
     heading = (np.arange(_HEADINGS) + 0.5) * np.pi / _HEADINGS  # The other half turn mirrors this one.
     share = np.broadcast_to(
-        widths[:, None] * np.exp(-0.5 * (tilt / spread) ** 2) * np.sin(tilt), (_TILTS, _HEADINGS)
+        _WIDTHS[:, None] * np.exp(-0.5 * (tilt / spread) ** 2) * np.sin(tilt), (_TILTS, _HEADINGS)
     )
     forward, along_h, up = np.sin(tilt) * np.cos(heading), np.sin(tilt) * np.sin(heading), np.cos(tilt)
     sin, cos = np.sin(np.radians(elevation)), np.cos(np.radians(elevation))

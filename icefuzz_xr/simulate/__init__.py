@@ -4,5 +4,17 @@ from .datasets import spectra, truth
 from .lv0 import write_lv0
 from .radar import CABAUW, TINY, Chirp, Radar
 from .scene import Layer, Scene
+from .skies import random_sky
 
-__all__ = ["CABAUW", "TINY", "Chirp", "Layer", "Radar", "Scene", "spectra", "truth", "write_lv0"]
+__all__ = [
+    "CABAUW",
+    "TINY",
+    "Chirp",
+    "Layer",
+    "Radar",
+    "Scene",
+    "random_sky",
+    "spectra",
+    "truth",
+    "write_lv0",
+]

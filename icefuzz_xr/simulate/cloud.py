@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -114,10 +113,7 @@ def build(scene: Scene, layers: list[Layer], table: xr.Dataset, height: Array, t
     wind = scene.wind + scene.shear * height / 1e3 + 0.4 * scene.texture * _waves(rng, seconds, height)
     updraught = 0.1 * scene.texture * _waves(rng, seconds, height)
 
-    @functools.cache
-    def covariance(wobble: float) -> Array:
-        return scatterers.covariance_at(table, scene.elevation, scene.averaging, wobble)
-
+    covariance = scatterers.Covariances(table, scene.elevation, scene.averaging)
     density = air.density(height, temperature)
     echoes = []
     for layer in layers:

@@ -62,7 +62,16 @@ def spectra(scene: Scene | Sequence[Layer] | None = None, **changes: Any) -> xr.
     ((2, 10, 344, 256), 'yes')
     """
     scene = resolve(scene, changes)
+    return _spectra(scene, _set_up(scene))
+
+
+def spectra_with_truth(scene: Scene) -> tuple[xr.Dataset, Callable[[xr.Dataset], xr.Dataset]]:
+    """Give :func:`spectra`, and :func:`truth` as a function of ``like``, in half the time of the two."""
     setting = _set_up(scene)
+    return _spectra(scene, setting), functools.partial(_truth, scene, setting)
+
+
+def _spectra(scene: Scene, setting: _Setting) -> xr.Dataset:
     frame = setting.frame
     receiver = Receiver.of(scene, setting.cloud, setting.gates, setting.beam)
     dims = ("band", "time", "range", "doppler")
@@ -103,7 +112,10 @@ def truth(
     'plate'
     """
     scene = resolve(scene, changes)
-    setting = _set_up(scene)
+    return _truth(scene, _set_up(scene), like)
+
+
+def _truth(scene: Scene, setting: _Setting, like: xr.Dataset | None) -> xr.Dataset:
     beam = setting.beam.assign(air_velocity=(("time", "range"), setting.cloud.air_velocity))
     grid = _windows(setting) if like is None else _bins_of(like)
     rows, columns = (_positions(grid, setting.frame, dim) for dim in ("time", "range"))

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .. import formulas, particles
 from ..bands import BANDS, FREQUENCY_GHZ, LIGHT_SPEED_MM_GHZ
 from ..errors import InputError
 from ..metadata import SPECTRA
+from ..particles.averaging import covariance_by_wobble
 from . import air
 from .scene import Layer
 
@@ -82,16 +84,36 @@ def raindrops(density: Array) -> Scatterers:
     return Scatterers(size, covariance, speed)
 
 
-def covariance_at(table: xr.Dataset, elevation: float, averaging: Any, wobble: float = 0.0) -> Array:
-    """Give H, V, Re and Im (4, band, particle) at any elevation.
+class Covariances:
+    """H, V, Re and Im (4, band, particle) of a table's particles at one elevation, for any wobble."""
+
+    def __init__(self, table: xr.Dataset, elevation: float, averaging: Any) -> None:
+        self._table, self._elevation, self._averaging = table.sel(band=list(BANDS)), elevation, averaging
+
+    def __call__(self, wobble: float) -> Array:
+        if wobble and self._averaging != "covariance":
+            raise InputError(f"'wobble' averages the covariance, but 'averaging' is {self._averaging!r}.")
+        return self._wobbling(wobble) if wobble else self._level
+
+    @functools.cached_property
+    def _wobbling(self) -> Callable[[float], Array]:
+        return covariance_by_wobble(self._table, self._elevation)
+
+    @functools.cached_property
+    def _level(self) -> Array:
+        return covariance_at(self._table, self._elevation, self._averaging)
+
+
+def covariance_at(table: xr.Dataset, elevation: float, averaging: Any) -> Array:
+    """Give H, V, Re and Im (4, band, particle) of particles that do not wobble, at any elevation.
 
     Where a table lacks the direction, H and the correlation stay as at the nearest elevation, and V's
     departure from H in amplitude and phase goes as cos² of the elevation, as for small particles.
     """
     covered = elevation
-    if not wobble and (averaging != "covariance" or "direction" not in table.dims):
+    if averaging != "covariance" or "direction" not in table.dims:
         covered = float(np.clip(elevation, table["elevation"].min(), table["elevation"].max()))
-    ds = particles.covariance(table, elevation=covered, averaging=averaging, wobble=wobble)
+    ds = particles.covariance(table, elevation=covered, averaging=averaging, wobble=0)
     ds = ds.sel(band=list(BANDS))
     hh, vv, re, im = (ds[name].transpose("band", "particle").values.astype(float) for name in SPECTRA)
     if covered != elevation:

@@ -76,6 +76,18 @@ class Pooling:
 
 
 @dataclasses.dataclass(frozen=True)
+class Fit:
+    """How the terms of shape ``fitted`` are fitted. ``robust.toml`` explains each option."""
+
+    skies: int = 240
+    steps: int = 3000
+    seed: int = 0
+    sharpness: float = 32.0
+    no_ice: float = 0.8
+    smoothing: float = 1.0
+
+
+@dataclasses.dataclass(frozen=True)
 class Preset:
     """A checked preset. ``definition`` holds it as plain data, from which it can be opened again."""
 

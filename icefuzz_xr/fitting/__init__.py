@@ -1,0 +1,1 @@
+"""Memberships fitted to simulated Doppler bins."""
