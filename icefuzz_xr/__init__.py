@@ -23,6 +23,7 @@ from . import (
 from .archive import calibrate, open_archive, process_archive
 from .environment import open_environment
 from .errors import FormatError, IceFuzzError, IceFuzzWarning, InputError, StoreError, UnitsError
+from .fitting import fit_memberships
 from .fuzzy import compile_memberships, open_memberships
 from .io import from_spectra, open_radar
 from .products import export_archive
@@ -47,6 +48,7 @@ __all__ = [
     "environment",
     "evaluate",
     "export_archive",
+    "fit_memberships",
     "from_spectra",
     "fuzzy",
     "io",

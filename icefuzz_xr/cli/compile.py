@@ -9,9 +9,14 @@ import click
 import xarray as xr
 
 from .. import fuzzy, particles
+from ..fitting import fit_memberships
 from ..fuzzy.memberships import membership_grids
+from ..fuzzy.memberships.preset import DEFAULT_PRESET
 
 _PATH = click.Path(path_type=Path)
+
+#: The default where there is no cloud to simulate: for samples, and for mean amplitudes.
+_THESIS = "setup3"
 
 
 def _print_preset(context: click.Context, _: click.Parameter, name: str | None) -> None:
@@ -25,7 +30,8 @@ def _print_preset(context: click.Context, _: click.Parameter, name: str | None) 
     "-o", "--output", type=_PATH, default="memberships.zarr", show_default=True, help="Store to write."
 )
 @click.option(
-    "--preset", default="setup3", show_default=True, help=f"{', '.join(fuzzy.PRESETS)}, or a TOML file."
+    "--preset",
+    help=f"{', '.join(fuzzy.PRESETS)}, or a TOML file.  [default: {DEFAULT_PRESET}; for samples, {_THESIS}]",
 )
 @click.option("--lu2016", type=_PATH, metavar="FOLDER", help="Use the database of Lu et al. (2016).")
 @click.option(
@@ -40,13 +46,14 @@ def _print_preset(context: click.Context, _: click.Parameter, name: str | None) 
     "--elevation",
     type=float,
     multiple=True,
-    help="Beam elevation [degree]; repeat for several.  [default: 30, 35, 40, 45, 50; samples' own]",
+    help="Beam elevation [degree]; repeat for several.  [default: 20 to 60 if fitted, else 30 to 50]",
 )
 @click.option(
     "--averaging",
     type=click.Choice(["amplitude", "covariance"]),
     help="How to average a particle over azimuth.  [default: the preset's]",
 )
+@click.option("--refit", is_flag=True, help="Fit anew, even where the shipped memberships would serve.")
 @click.option("--overwrite", is_flag=True, help="Replace memberships that are already at the output.")
 @click.option(
     "--print-preset",
@@ -58,7 +65,7 @@ def _print_preset(context: click.Context, _: click.Parameter, name: str | None) 
 )
 def command(
     output: Path,
-    preset: str,
+    preset: str | None,
     lu2016: Path | None,
     method: str | None,
     phase_sign: int | None,
@@ -66,11 +73,13 @@ def command(
     samples: Path | None,
     elevation: tuple[float, ...],
     averaging: str | None,
+    refit: bool,
     overwrite: bool,
 ) -> None:
     """Compile a preset into membership grids.
 
-    The particles are the built-in ones, unless --lu2016, --table or --samples names others.
+    The particles are the built-in ones, unless --lu2016, --table or --samples names others. The preset
+    robust is fitted to simulated clouds of them, which takes about five minutes.
 
     \b
     Examples:
@@ -89,18 +98,28 @@ def command(
             "Samples are used as measured: give no --averaging, and one --elevation at most."
         )
     _check_output(output, overwrite)
-    chosen = fuzzy.open_preset(preset)
-    if samples:
-        variables = _at_elevation(fuzzy.open_samples(samples, preset=chosen), elevation)
+    chosen = fuzzy.open_preset(preset or (_THESIS if samples or averaging == "amplitude" else DEFAULT_PRESET))
+    degrees, grids = sorted(set(elevation)), None
+    if lu2016:
+        source = particles.open_lu2016(lu2016, method=method or "GMM", phase_sign=phase_sign or 1)
     else:
-        if lu2016:
-            source = particles.open_lu2016(lu2016, method=method or "GMM", phase_sign=phase_sign or 1)
-        else:
-            source = particles.open_table(table) if table else particles.builtin()
-        variables = membership_grids.variables_of(
-            source, averaging or chosen.averaging, sorted(set(elevation))
+        source = particles.open_table(table) if table else particles.builtin()
+    if samples:
+        grids = fuzzy.compile_memberships(
+            _at_elevation(fuzzy.open_samples(samples, preset=chosen), elevation), preset=chosen
         )
-    grids = fuzzy.compile_memberships(variables, preset=chosen)
+    elif not chosen.fitted:
+        grids = fuzzy.compile_memberships(
+            membership_grids.variables_of(source, averaging or chosen.averaging, degrees), preset=chosen
+        )
+    elif averaging == "amplitude":
+        raise click.UsageError(
+            f"{chosen.name} is fitted to what a radar sees, which is --averaging covariance."
+        )
+    elif not (lu2016 or table or refit):
+        grids = membership_grids.from_shipped(chosen, degrees)
+    if grids is None:
+        grids = fit_memberships(source, preset=chosen, elevation=degrees or None)
     _save(grids, output)
     click.echo(_describe(grids, output))
 

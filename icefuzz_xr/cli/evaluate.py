@@ -8,7 +8,8 @@ from typing import Any
 import click
 import xarray as xr
 
-from .. import evaluate, particles
+from .. import evaluate, fuzzy, particles
+from ..evaluate.clouds import SKY_CONDITIONS
 
 
 @click.command("evaluate")
@@ -31,10 +32,14 @@ from .. import evaluate, particles
 @click.option(
     "--clouds",
     type=click.IntRange(0),
-    default=6,
-    show_default=True,
-    help="Simulated clouds per fold; 0 skips the spectra, which take longest.",
+    help="Simulated clouds per fold; 0 skips the spectra, which take longest.  [default: 6]",
 )
+@click.option(
+    "--skies",
+    type=click.IntRange(0),
+    help="Random skies to score on.  [default: 40, or 0 if --clouds or --table is given]",
+)
+@click.option("--effects", is_flag=True, help="On those skies, change one effect at a time.")
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the folds and noise.")
 @click.option(
     "-o",
@@ -48,18 +53,21 @@ def command(
     table: Path | None,
     conditions: tuple[str, ...],
     folds: int,
-    clouds: int,
+    clouds: int | None,
+    skies: int | None,
+    effects: bool,
     output: Path | None,
     **shared: Any,
 ) -> None:
     """Score presets on particles that they never saw.
 
-    Prints balanced accuracy, ties, the reliability of confidence and confusion matrices, for single
-    particles with noise and for simulated spectra: by SNR, with and without temperature, with one band,
-    and under calibration errors. The truth is modelled, not observed.
+    Prints balanced accuracy, ties, the reliability of confidence and confusion matrices: on random skies
+    with all the faults of real spectra, and then by cross-validation of the presets that need no fit, on
+    single particles and on simple clouds. The truth is modelled, not observed.
 
     \b
     Examples:
+      icefuzz evaluate --preset robust --effects
       icefuzz evaluate --clouds 0
       icefuzz evaluate --preset smooth --preset mine.toml -o scores.nc
       icefuzz evaluate --check particles.csv --condition "W alone"
@@ -78,10 +86,20 @@ def command(
     # The check goes first, so that a bad file is refused at once.
     if check:
         show("check", evaluate.outside_particles(check, **shared))
-    show("particles", evaluate.held_out_particles(folds=folds, **shared))
-    if clouds:
-        show("spectra", evaluate.simulated_spectra(folds=folds, clouds=clouds, **shared))
-    name = results["particles"].attrs["particle_table"]
+    if skies := (40 if clouds is None and not table else 0) if skies is None else skies:
+        chosen = "all" if effects else [name for name in conditions if name in SKY_CONDITIONS] or None
+        options = {key: shared[key] for key in ("elevation", "seed", "table") if key in shared}
+        show(
+            "skies",
+            evaluate.realistic_clouds(presets or fuzzy.PRESETS, conditions=chosen, skies=skies, **options),
+        )
+    # Where the skies have scored a fitted preset, it is spared a fit for every fold.
+    shared["presets"] = [name for name in presets if not (skies and fuzzy.open_preset(name).fitted)]
+    if shared["presets"] or not presets:
+        show("particles", evaluate.held_out_particles(folds=folds, **shared))
+        if clouds != 0:
+            show("spectra", evaluate.simulated_spectra(folds=folds, clouds=clouds or 6, **shared))
+    name = next(iter(results.values())).attrs["particle_table"]
     click.echo(f"These figures come from modelled particles (table: {name}), not from observed truth.")
     if output:
         xr.DataTree.from_dict(results).to_netcdf(output)

@@ -47,7 +47,8 @@ def held_out_particles(
     Parameters
     ----------
     presets
-        Names or TOML files. The default is every built-in preset.
+        Names or TOML files. The default is every built-in preset but ``"robust"``, whose fit takes minutes
+        for each fold; :func:`realistic_clouds` scores that.
     table, elevation
         The particles (by default the built-in ones), and the beam's elevation [degree].
     conditions
@@ -78,7 +79,9 @@ def held_out_particles(
         for preset, grids in memberships.items() if own else ():
             _trial(tally, {preset: grids}, unseen[trainer.averaging[preset]], own, repeats, [seed, k])
     title = f"{fold.size} held-out particles with noise"
-    return tally.result(title, trainer, {"folds": folds, "repeats": repeats, "seed": seed})
+    return tally.result(
+        title, trainer.table, {"folds": folds, "repeats": repeats, "seed": seed, "elevation": elevation}
+    )
 
 
 def outside_particles(
@@ -114,7 +117,7 @@ def outside_particles(
     _trial(tally, memberships, samples, chosen_conditions(conditions), repeats, [seed])
     origin = "outside particles" if isinstance(source, xr.Dataset) else f"particles of {Path(source).name}"
     title = f"{samples.sizes['particle']} {origin} with noise"
-    return tally.result(title, trainer, {"repeats": repeats, "seed": seed})
+    return tally.result(title, trainer.table, {"repeats": repeats, "seed": seed, "elevation": elevation})
 
 
 def _trial(

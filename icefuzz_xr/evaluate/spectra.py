@@ -70,8 +70,8 @@ def simulated_spectra(
         for name, measured, truth in _measurements(scene, chosen):
             tally.add(memberships, name, measured, truth, measured["snr"].isel(band=0))
     title = "Simulated spectra of held-out particles"
-    options = {"folds": folds, "clouds": clouds, "seed": seed}
-    return tally.result(title, trainer, options).sel(condition=list(chosen))
+    options = {"folds": folds, "clouds": clouds, "seed": seed, "elevation": elevation}
+    return tally.result(title, trainer.table, options).sel(condition=list(chosen))
 
 
 def scene_of(

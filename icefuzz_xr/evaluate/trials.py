@@ -15,10 +15,15 @@ from numpy.typing import NDArray
 from .. import fuzzy, metadata, particles
 from ..bands import BANDS
 from ..errors import InputError
+from ..fitting import fit_memberships
+from ..fuzzy.memberships.membership_grids import SHIPPED, from_shipped
 from . import scores
 
 Array = NDArray[Any]
 Presets = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
+
+#: The presets that compile in a moment. A fitted one takes minutes for each fold.
+_COMPILED = tuple(name for name in fuzzy.PRESETS if name != SHIPPED.stem)
 
 #: Coldest and warmest temperature of the tests [°C].
 TEMPERATURE_SPAN = (-40.0, -1.0)
@@ -104,7 +109,7 @@ class Trainer:
     """Compiles each preset from any part of a table, with the preset's own averaging."""
 
     def __init__(self, presets: Presets, table: xr.Dataset | None, elevation: float) -> None:
-        chosen = [presets] if isinstance(presets, str | os.PathLike) else list(presets or fuzzy.PRESETS)
+        chosen = [presets] if isinstance(presets, str | os.PathLike) else list(presets or _COMPILED)
         stems = [Path(preset).stem for preset in chosen]
         labels = stems if len(set(stems)) == len(stems) else [str(preset) for preset in chosen]
         self.presets = dict(zip(labels, chosen, strict=True))
@@ -122,12 +127,23 @@ class Trainer:
 
     def compile(self, seen: Array) -> dict[str, xr.Dataset]:
         """Give each preset's memberships from the particles where ``seen`` is true."""
-        return {
-            label: fuzzy.compile_memberships(
-                self.variables[self.averaging[label]].isel(particle=seen), preset=preset
+        return {label: self._compile(label, seen) for label in self.presets}
+
+    def _compile(self, label: str, seen: Array) -> xr.Dataset:
+        preset = fuzzy.open_preset(self.presets[label])
+        if not preset.fitted:
+            return fuzzy.compile_memberships(
+                self.variables[preset.averaging].isel(particle=seen), preset=preset
             )
-            for label, preset in self.presets.items()
-        }
+        if (
+            seen.all()
+            and self.table.attrs.get("table") == "builtin"
+            and (grids := from_shipped(preset)) is not None
+        ):
+            return grids
+        return fit_memberships(
+            self.table.isel(particle=seen), preset=preset, elevation=self.elevation, progress=False
+        )
 
 
 class Tally:
@@ -143,15 +159,16 @@ class Tally:
         measured: xr.Dataset,
         truth: xr.DataArray,
         snr: xr.DataArray | None = None,
+        pool: bool = True,
     ) -> None:
         """Classify the measurements with each preset's memberships, and count."""
         for preset, grids in memberships.items():
-            classified = fuzzy.classify(measured, grids, screen=False, confidence=True)
+            classified = fuzzy.classify(measured, grids, screen=False, confidence=True, pool=pool)
             counts = scores.count(classified, truth, snr=snr)
             row = self._counts.setdefault(preset, {})
             row[condition] = row[condition] + counts if condition in row else counts
 
-    def result(self, title: str, trainer: Trainer, options: Mapping[str, Any]) -> xr.Dataset:
+    def result(self, title: str, table: xr.Dataset, options: Mapping[str, Any]) -> xr.Dataset:
         """Give counts and rates on (preset, condition, ...)."""
 
         def stack(parts: Mapping[str, xr.Dataset], dim: str) -> xr.Dataset:
@@ -163,10 +180,8 @@ class Tally:
         out = scores.rates(counts).assign_attrs(
             title=title,
             comment="From modelled particles, not from observed truth",
-            particle_table=str(trainer.table.attrs.get("table", "unnamed")),
+            particle_table=str(table.attrs.get("table", "unnamed")),
             format_version=1,
         )
-        recorded = metadata.record(
-            xr.Dataset(attrs=out.attrs), "evaluate", {**options, "elevation": trainer.elevation}
-        )
+        recorded = metadata.record(xr.Dataset(attrs=out.attrs), "evaluate", options)
         return out.assign_attrs(recorded.attrs)

@@ -1,1 +1,5 @@
-"""Memberships fitted to simulated Doppler bins."""
+"""Memberships fitted to the Doppler bins of simulated clouds."""
+
+from .fit import fit_memberships, held_out
+
+__all__ = ["fit_memberships", "held_out"]

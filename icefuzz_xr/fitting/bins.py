@@ -1,4 +1,4 @@
-"""The Doppler bins of a simulated scene, with their true habits, as the classifier's terms would see them."""
+"""The Doppler bins of a simulated scene, with their true habits."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ def measured(scene: Scene) -> tuple[xr.Dataset, xr.DataArray]:
 
 
 def labelled_bins(scene: Scene) -> tuple[Packed, Velocities]:
-    """Give the bins that the radar sees, with their inputs and ``LABEL``, which is negative if none is true."""
+    """Give the bins that the radar sees, with their inputs and ``LABEL``, negative if none is true."""
     ds, habit = measured(scene)
     filled = ds["snr"].notnull().any("band").values
     names = [*(f"{name}_{band}" for name in PER_BAND for band in scene.bands), *DUAL_BAND]

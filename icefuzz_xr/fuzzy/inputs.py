@@ -18,6 +18,10 @@ from ..errors import IceFuzzWarning, InputError, UnitsError
 #: Inputs that describe the air and not the echo. They may be absent, and never classify a bin on their own.
 ENVIRONMENT = ("temperature", "lwp", "relative_humidity_ice", "height")
 
+#: Inputs that pooling derives: a variable less its value at the spectrum's slow edge. Large particles fall
+#: faster, so this is what size adds, free of calibration and of all that happened along the beam.
+RISES = {"zdr_rise": "zdr", "dsr_rise": "dsr_hh"}
+
 _AIR_CELSIUS = (-150.0, 100.0)
 
 
@@ -30,7 +34,19 @@ def split(name: str) -> tuple[str, str | None]:
 def bands_needed(name: str) -> set[str]:
     """Give the bands without which an input does not exist."""
     variable, band = split(name)
-    return set(BANDS) if variable in metadata.DUAL_BAND else {band} if band else set()
+    return set(BANDS) if RISES.get(variable, variable) in metadata.DUAL_BAND else {band} if band else set()
+
+
+def risen_from(name: str) -> str:
+    """Give the input of which this one is the rise, such as ``"zdr_W"`` for ``"zdr_rise_W"``; else itself."""
+    variable = split(name)[0]
+    return name.replace(variable, RISES.get(variable, variable))
+
+
+def aliases(name: str) -> set[str]:
+    """Give the words by which an input can be excluded: its name, its variable and its bands."""
+    words = {name, risen_from(name), split(name)[0], split(risen_from(name))[0], *bands_needed(name)}
+    return words | {"dsr"} if words & set(metadata.DUAL_BAND) else words
 
 
 def half_turn(name: str) -> float:
@@ -41,6 +57,9 @@ def half_turn(name: str) -> float:
 def attrs_of(name: str) -> dict[str, str]:
     """Give an input's name in words and, for the package's own variables, its units on the grids."""
     variable, band = split(name)
+    if variable in RISES:
+        plain = attrs_of(risen_from(name))
+        return {**plain, "input": name, "long_name": f"rise from the slow edge of {plain['long_name']}"}
     known = metadata.VARIABLES.get(variable, {})
     attrs = {
         "input": name,

@@ -12,7 +12,7 @@ import xarray as xr
 from ..errors import InputError
 from ..fuzzy import inputs
 from ..fuzzy.classifier.scoring import as_names
-from ..fuzzy.memberships.preset import number
+from ..fuzzy.memberships.preset_values import number
 from ..mean_guards import ADVICE
 from . import canvas, selection, time_height_figures
 from .colors import class_colors

@@ -12,14 +12,15 @@ from numpy.typing import NDArray
 
 from .. import particles
 from ..bands import BANDS
+from ..fuzzy.codes import class_name
 from .radar import Chirp, Radar
 from .scene import Layer, Scene, resolve
 
 #: Least and greatest spread of the tilt [degree]. Dendrites have 9° ± 3° (Matrosov et al. 2005), cloud ice
 #: 2° to 23°, and snow 12° to 40°. Graupel, which tumbles, gets snow's, and any other habit the whole span.
-WOBBLE = {
+_WOBBLE = {
     "aggregate": (12, 40),
-    "branched_planar": (3, 17),
+    "branched_planar": (3, 15),
     "column": (2, 23),
     "plate": (2, 23),
     "graupel": (12, 40),
@@ -31,11 +32,17 @@ _PROFILES = 6
 
 
 def random_sky(
-    seed: int, *, table: xr.Dataset | None = None, positions: Sequence[int] | None = None, **changes: Any
+    seed: int,
+    *,
+    table: xr.Dataset | None = None,
+    positions: Sequence[int] | None = None,
+    thickness: int | None = None,
+    mixed: float = 0.5,
+    **changes: Any,
 ) -> Scene:
     """Draw a radar, its errors, the weather, and for each of six profiles a stack of ice layers.
 
-    Layers are 90 to 1500 m long along the beam, and half of them share their gates with another habit. Their
+    Layers are 90 to 1500 m long along the beam, and some share their gates with another habit. Their
     habits have nothing to do with the temperature. ``docs/simulation.md`` lists every span.
 
     Parameters
@@ -44,6 +51,10 @@ def random_sky(
         Equal seeds give equal scenes.
     table, positions
         The particles (by default the built-in ones), and the positions of those to use (by default all).
+    thickness
+        Make every layer this many gates thick.
+    mixed
+        The share of the layers that have a second habit.
     **changes
         Fields of :class:`Scene` to set, such as ``elevation`` (45° by default) or ``kdp=0``.
 
@@ -80,9 +91,14 @@ def random_sky(
     )
     scene = resolve(drawn, changes)
     usable = np.arange(table.sizes["particle"]) if positions is None else np.asarray(positions)
-    layers = _layers(rng, scene, table, usable)
+    layers = _layers(rng, scene, table, usable, thickness, mixed)
     own = [dataclasses.replace(layer, wobble=None) if "wobble" in changes else layer for layer in layers]
     return dataclasses.replace(scene, layers=changes.get("layers", own))
+
+
+def wobble_span(habit: str) -> tuple[float, float]:
+    """Give a habit's least and greatest wobble [degree]."""
+    return _WOBBLE.get(class_name(habit), _ANY_WOBBLE)
 
 
 def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
@@ -102,7 +118,12 @@ def _radar(rng: np.random.Generator) -> Radar:
 
 
 def _layers(
-    rng: np.random.Generator, scene: Scene, table: xr.Dataset, usable: NDArray[Any]
+    rng: np.random.Generator,
+    scene: Scene,
+    table: xr.Dataset,
+    usable: NDArray[Any],
+    thickness: int | None,
+    mixed: float,
 ) -> Iterator[Layer]:
     kind, size, mass = (table[name].values for name in ("particle_type", "size", "mass"))
     pools = {
@@ -126,20 +147,21 @@ def _layers(
             mu=rng.uniform(0, 5),
             during=(profile / scene.n_profiles, (profile + 1) / scene.n_profiles),
             particles=members.tolist(),
-            wobble=rng.uniform(*WOBBLE.get(habit, _ANY_WOBBLE)),
+            wobble=rng.uniform(*wobble_span(habit)),
         )
 
     for profile in range(scene.n_profiles):
         near = chirps[0].first_range + rng.uniform(0, 600)
         while near < end:
             length, snr_db = _log_uniform(rng, 90, 1500), rng.uniform(2, 36)
+            if thickness:
+                length = thickness * [chirp.spacing for chirp in chirps if chirp.first_range <= near][-1]
             first, second = map(str, rng.choice(list(pools), 2, replace=len(pools) < 2))
             yield layer(first, near, near + length, snr_db, profile)
-            if rng.random() < 0.5:
-                shift = rng.uniform(-0.4, 0.4) * length * (rng.random() < 0.5)
-                yield layer(
-                    second, near + shift, near + shift + length, snr_db + rng.uniform(-12, 3), profile
-                )
+            shift = rng.uniform(-0.4, 0.4) * length * (rng.random() < 0.5)
+            other = layer(second, near + shift, near + shift + length, snr_db + rng.uniform(-12, 3), profile)
+            if rng.random() < mixed:
+                yield other
             near += length + rng.exponential(300) * (rng.random() < 0.3)
 
 

@@ -17,7 +17,8 @@ from ...errors import InputError, StoreError
 from ...fuzzy.classifier.packed_route import variables_needed
 from ...fuzzy.classifier.scoring import as_names, choose_weights, usable_terms
 from ...fuzzy.memberships import membership_grids as grids_of
-from ...fuzzy.memberships.preset import DEFAULT_PRESET, PRESETS, number
+from ...fuzzy.memberships.preset import DEFAULT_PRESET, PRESETS
+from ...fuzzy.memberships.preset_values import number
 from ...io.reader_options import ReaderOptions
 from ...metadata import POLARIMETRIC
 from ...spectral.options import Options

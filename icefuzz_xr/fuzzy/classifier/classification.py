@@ -120,7 +120,13 @@ def as_terms_see(ds: xr.Dataset, grids: xr.Dataset, **options: Any) -> xr.Datase
     The options are those of :func:`classify` that decide a class.
     """
     call = Call.of(inputs.one_for_both_bands(ds), grids, **options)
-    seen = call.results(list(call.sources))
+    seen = call.results(
+        [
+            name
+            for name in call.scorer.inputs
+            if name in call.sources or (call.window and inputs.risen_from(name) in call.sources)
+        ]
+    )
     for name, variable in seen.items():
         variable.attrs = inputs.attrs_of(name)
     return ds.drop_dims("band", errors="ignore").drop_vars(seen, errors="ignore").assign(seen)

@@ -166,9 +166,12 @@ class Classifier:
     ) -> dict[str, NDArray[Any]]:
         """Pool the usable bins among themselves, so that no rain or melting layer gets into the ice."""
         if usable.all():
-            return pool(tile, velocities, window)
-        out = {name: values.copy() for name, values in tile.values.items()}
-        for name, values in pool(tile.select(usable), velocities, window).items():
+            return pool(tile, velocities, window, self.scorer.inputs)
+        out = {}
+        for name, values in pool(tile.select(usable), velocities, window, self.scorer.inputs).items():
+            out[name] = (
+                tile.values[name].copy() if name in tile.values else np.full(usable.size, np.nan, np.float32)
+            )
             out[name][usable] = values
         return out
 
@@ -184,7 +187,9 @@ class Classifier:
                     {name: values[where] for name, values in columns.items()}, int(each), scored
                 )
             for name in out:
-                out[name][..., where] = results[name] if name in EMPTY else columns[name][where]
+                out[name][..., where] = (
+                    results[name] if name in EMPTY else columns[name][where] if name in columns else np.nan
+                )
 
 
 def _tiles(bins: Packed) -> Iterator[tuple[int, int]]:

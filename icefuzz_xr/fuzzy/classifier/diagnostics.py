@@ -15,7 +15,8 @@ from ...errors import InputError
 from ...metadata import VARIABLES
 from .. import codes, inputs
 from ..memberships.membership_grids import Memberships, resolve, term_inputs
-from ..memberships.preset import PRESETS, number
+from ..memberships.preset import PRESETS
+from ..memberships.preset_values import number
 from .classification import classify
 from .scoring import as_names
 

@@ -31,7 +31,8 @@ def variables_needed(
     """Name the variables that :func:`classify_packed` reads with these options."""
     read = [name for term in choose_weights(grids, exclude, weights) for name in term_inputs(grids, term)]
     return {
-        inputs.split(name)[0] for name in (*read, *(inputs_read(read) if pool and pooling(grids) else ()))
+        inputs.split(inputs.risen_from(name))[0]
+        for name in (*read, *(inputs_read(read) if pool and pooling(grids) else ()))
     }
 
 

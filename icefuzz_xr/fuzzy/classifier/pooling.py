@@ -24,6 +24,8 @@ Reals = NDArray[np.float32]
 
 #: Linear SNR at which a bin counts half.
 _HALF_WEIGHT_SNR = np.float32(10)
+#: The slow edge is this much of the spectrum [m s-1], in bins of full weight. A speckle hardly counts in it.
+_EDGE = 0.2
 _NEPERS_PER_DB = np.float32(np.log(10) / 10)
 _REBUILT_FROM = ("zdr", "phi_bs", "rho_hv", "snr")
 
@@ -44,11 +46,12 @@ class Velocities:
 def inputs_read(wanted: Collection[str]) -> list[str]:
     """Name the inputs from which the ``wanted`` ones are pooled."""
     bands = {band for name in wanted for band in inputs.bands_needed(name)}
-    return [f"{name}_{band}" for band in BANDS if band in bands for name in _REBUILT_FROM]
+    risen = [inputs.risen_from(name) for name in wanted if inputs.split(name)[0] in inputs.RISES]
+    return [*risen, *(f"{name}_{band}" for band in BANDS if band in bands for name in _REBUILT_FROM)]
 
 
-def pool(bins: Packed, velocities: Velocities, window: Pooling) -> dict[str, Reals]:
-    """Give the values of ``bins``, which are inputs such as ``"zdr_W"``, with the radar's ones pooled.
+def pool(bins: Packed, velocities: Velocities, window: Pooling, wanted: Collection[str]) -> dict[str, Reals]:
+    """Give the ``wanted`` inputs, such as ``"zdr_W"``, out of ``bins``, with the radar's pooled.
 
     A bin that lacks a band takes it from its neighbours. ``snr`` becomes that of the pooled sum. What cannot
     be pooled stays as it is.
@@ -59,7 +62,7 @@ def pool(bins: Packed, velocities: Velocities, window: Pooling) -> dict[str, Rea
     bands = [band for band in BANDS if all(f"{name}_{band}" in given for name in _REBUILT_FROM[:3])]
     ratios = [name for name in DUAL_BAND if name in given]
     if not size or not (bands or ratios):
-        return dict(given)
+        return {name: given[name] for name in wanted if name in given}
     values = np.empty((5 * len(bands) + 2 * len(ratios), size), np.float32)
     by_band, by_ratio = (
         values[: 5 * len(bands)].reshape(-1, 5, size),
@@ -74,13 +77,8 @@ def pool(bins: Packed, velocities: Velocities, window: Pooling) -> dict[str, Rea
             known = np.isfinite(given[name])
             np.multiply(np.minimum(*worth.values()), known, out=weight)
             np.multiply(np.where(known, given[name], 0), weight, out=weighted)
-        shear = kernels.drift(
-            bins.start,
-            bins.index,
-            sum(weights) if bands else by_ratio[0, 0],
-            velocities.first,
-            velocities.step,
-        )
+        weight_of_bin = np.maximum.reduce(weights or by_ratio[:, 0])
+        shear = kernels.drift(bins.start, bins.index, weight_of_bin, velocities.first, velocities.step)
         sums = kernels.window_sums(
             values,
             bins.start,
@@ -98,10 +96,15 @@ def pool(bins: Packed, velocities: Velocities, window: Pooling) -> dict[str, Rea
             ratios, sums[5 * len(bands) :].reshape(by_ratio.shape), strict=True
         ):
             pooled[name] = weighted / weight
-    return {
-        name: np.where(np.isnan(pooled[name]), own, pooled[name]) if name in pooled else own
-        for name, own in given.items()
-    }
+    out = {}
+    for name in wanted:
+        if name in given:
+            out[name] = (
+                np.where(np.isnan(pooled[name]), given[name], pooled[name]) if name in pooled else given[name]
+            )
+        elif (plain := inputs.risen_from(name)) in pooled:
+            out[name] = kernels.rise(pooled[plain], weight_of_bin, bins.start, velocities.step.ravel(), _EDGE)
+    return out
 
 
 def _worth(snr_db: Reals | None, size: int) -> Reals:

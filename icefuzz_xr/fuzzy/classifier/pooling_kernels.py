@@ -47,6 +47,22 @@ def drift(start: I8, index: I4, weight: F4, first: F8, step: F8) -> F8:
     return out
 
 
+@kernel
+def rise(values: F4, weight: F4, start: I8, step: F8, edge: float) -> F4:
+    """Give each bin's value less the mean over its gate's last ``edge`` of velocity, its slow edge."""
+    out = np.empty_like(values)
+    for gate in range(step.size):
+        left, total = edge / step[gate], 0.0
+        for at in range(start[gate + 1] - 1, start[gate] - 1, -1):
+            if left > 0 and not np.isnan(values[uint64(at)]):
+                share = min(weight[uint64(at)], left)
+                left, total = left - share, total + share * values[uint64(at)]
+        mean = float32(total / (edge / step[gate] - left))
+        for at in range(start[gate], start[gate + 1]):
+            out[uint64(at)] = values[uint64(at)] - mean
+    return out
+
+
 @inner
 def _add(target: F4, to: int, source: F4, at: int, count: int, weight: float) -> None:
     """Add ``count`` numbers of ``source``, times ``weight``, to ``target``."""

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .. import codes
 from ..memberships import membership_grids
-from ..memberships.preset import number
+from ..memberships.preset_values import number
 from .lookup import NO_ICE, Q_MAX, Axis, Grid, laid_out, n_columns
 
 Columns = Mapping[str, NDArray[np.float32]]
@@ -47,6 +47,11 @@ class Scorer:
         return cls(
             terms, grids.sizes["habit_class"], number(0 if min_q is None else min_q, "min_q"), sharpness
         )
+
+    @property
+    def inputs(self) -> list[str]:
+        """The inputs that the terms read."""
+        return list(dict.fromkeys(axis.input for grid, _ in self.terms for axis in grid.axes))
 
     def own_shape(self, output: str) -> dict[str, int]:
         """Give the dimensions that an output has before the samples'."""

@@ -10,7 +10,7 @@ import xarray as xr
 from ...errors import IceFuzzWarning, InputError
 from .. import inputs
 from ..memberships import membership_grids
-from ..memberships.preset import check_weight
+from ..memberships.preset_values import check_weight
 
 #: Without these, a Dataset is taken for a mistake. Other inputs may be absent with a warning.
 _REQUIRED = ("zdr", "sldr", "phi_bs")
@@ -43,9 +43,7 @@ def as_names(names: Iterable[str] | str | None) -> list[str]:
 
 def _aliases(grids: xr.Dataset, term: str) -> set[str]:
     """Give the inputs, variables and bands that a term needs."""
-    names = membership_grids.term_inputs(grids, term)
-    aliases = {alias for name in names for alias in (name, inputs.split(name)[0], *inputs.bands_needed(name))}
-    return aliases | {"dsr"} if aliases & {"dsr_hh", "dsr_vv"} else aliases
+    return {alias for name in membership_grids.term_inputs(grids, term) for alias in inputs.aliases(name)}
 
 
 def usable_terms(

@@ -13,7 +13,7 @@ from ... import mean_guards, metadata, units
 from ...errors import IceFuzzWarning
 from ...status import OUT_OF_SCOPE, Status
 from ..memberships import membership_grids
-from ..memberships.preset import number
+from ..memberships.preset_values import number
 
 #: Elevation [degree] whose memberships serve samples that state none: that of Keemink (2025).
 DEFAULT_ELEVATION = 45.0

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
+import sys
 import warnings
 from typing import Any
 
@@ -16,11 +18,14 @@ from ...errors import IceFuzzWarning, InputError
 from .. import codes, inputs
 from . import thesis_shapes
 from .density import density
-from .preset import Measurement, Preset, PresetLike, Term, open_preset
+from .fitted import Fitted, Labelled, fit
+from .preset import Preset, PresetLike, Term, open_preset
+from .preset_values import did_you_mean
 from .samples import checked
 
 FORMAT = "icefuzz_xr memberships"
-FORMAT_VERSION = 1
+#: Version 2 added pooling, stand-ins and the membership of no ice, which version 1's readers would ignore.
+FORMAT_VERSION = 2
 
 _ONE_ELEVATION_SPREAD = 5.0  # degree
 
@@ -36,6 +41,8 @@ def compile_memberships(variables: xr.Dataset | pd.DataFrame, *, preset: PresetL
         your own samples. An ``elevation`` dimension gives grids for each elevation. NaN is skipped.
     preset
         ``"setup1"``, ``"setup2"``, ``"setup3"``, ``"smooth"``, a TOML file, or the same as a mapping.
+        ``"robust"`` is fitted to the samples as they are, so they should be Doppler bins with their ``snr``.
+        For a table of particles, use :func:`icefuzz_xr.fit_memberships`.
 
     Returns
     -------
@@ -53,16 +60,25 @@ def compile_memberships(variables: xr.Dataset | pd.DataFrame, *, preset: PresetL
     >>> grids.zdr_W.interp(zdr_W_x=5.0).values.tolist()
     [0.0, 1.0]
     """
-    preset = open_preset(preset)
-    variables = checked(variables)
+    return compiled(checked(variables), open_preset(preset))
+
+
+def compiled(variables: xr.Dataset, preset: Preset, fitted: Fitted | None = None) -> xr.Dataset:
+    """Make the grids of checked samples. The fitted terms are taken from ``fitted``, if it is given."""
     labels = _labels(variables)
     classes = codes.ordered(name for name in np.unique(labels.values) if name)
     codes.check_classes(classes, "'particle_type'")
+    _check_named_classes(preset, classes)
     if preset.averaging == "covariance" and variables.attrs.get("averaging") == "amplitude":
         _warn(f"Preset {preset.name!r} is made for particles.variables(..., averaging='covariance').")
     grids = xr.Dataset(coords={"habit_class": codes.labels(classes), **_elevation(variables)})
-    for term in _usable(preset, variables):
-        grids.update(_compile_term(term, preset, variables, labels, classes, order=len(grids)))
+    terms = _usable(preset, variables)
+    if fitted is None and (together := [term for term in terms if term.shape == "fitted"]):
+        fitted = _fitted_to(
+            variables, preset, together, labels, classes, np.ravel(grids.get("elevation", 0.0))
+        )
+    for term in terms:
+        grids.update(_compile_term(term, preset, variables, labels, classes, len(grids), fitted))
     table = variables.attrs.get("table", "user samples")
     grids.attrs = {
         "title": f"Ice habit memberships of preset {preset.name}, from {table}",
@@ -71,10 +87,58 @@ def compile_memberships(variables: xr.Dataset | pd.DataFrame, *, preset: PresetL
         "preset": preset.name,
         "particle_table": str(table),
         **({"averaging": str(variables.attrs["averaging"])} if "averaging" in variables.attrs else {}),
-        "confidence": json.dumps(dict(preset.confidence)),
+        "confidence": json.dumps(dict(fitted.sharpness if fitted else preset.confidence)),
+        **({"pooling": json.dumps(dataclasses.asdict(preset.pooling))} if preset.pooling else {}),
         "preset_definition": json.dumps(preset.definition, default=float),
     }
     return metadata.record(grids, "compile_memberships")
+
+
+def _check_named_classes(preset: Preset, classes: list[str]) -> None:
+    """Refuse a misspelt class. A standard one may be absent, since a preset serves many sets of samples."""
+    for term in preset.terms:
+        for name in sorted(set(term.classes) - {*classes, *codes.STANDARD_CLASSES}):
+            message = f"Preset {preset.name!r}: terms.{term.name}.classes.{name} is no class of the samples."
+            if hint := did_you_mean(name, classes):
+                raise InputError(message + hint)
+            _warn(f"{message} They have {', '.join(classes)}.")
+
+
+def _fitted_to(
+    variables: xr.Dataset,
+    preset: Preset,
+    terms: list[Term],
+    labels: xr.Variable,
+    classes: list[str],
+    elevations: NDArray[Any],
+) -> Fitted:
+    """Fit to the samples as they are, with every class counting alike."""
+    names = dict.fromkeys(name for term in terms for name in term.inputs)
+    found = {name: column for name in names if (column := inputs.read_input(variables, name)) is not None}
+    if lacking := [name for name in names if name not in found and inputs.risen_from(name) == name]:
+        _warn(
+            f"Preset {preset.name!r} is fitted to samples without {', '.join(lacking)}, so it knows no more "
+            "noise than they have. For a table of particles, use fit_memberships."
+        )
+    parts = [
+        Labelled(
+            dict(zip(found, points, strict=True)),
+            *(np.full(points.shape[1], value) for value in (label, degrees, 1.0)),
+        )
+        for degrees, layer in zip(
+            elevations, _by_class(list(found.values()), labels, classes, elevations.size, np.any), strict=True
+        )
+        for label, points in enumerate(layer)
+    ]
+    return fit(
+        preset,
+        terms,
+        Labelled.joined(parts).balanced(1),
+        len(classes),
+        elevations.tolist(),
+        {},
+        sys.stderr.isatty(),
+    )
 
 
 def _labels(variables: xr.Dataset) -> xr.Variable:
@@ -109,7 +173,11 @@ def _usable(preset: Preset, variables: xr.Dataset) -> list[Term]:
     terms, absent = [], set()
     for term in preset.terms:
         lacking = [
-            name for name in term.inputs if term.shape != "fixed" and not inputs.locate(variables, name)
+            name
+            for name in term.inputs
+            if term.shape != "fixed"
+            and not inputs.locate(variables, name)
+            and preset.measurement(name).stand_in is None
         ]
         absent |= {name for name in lacking if inputs.bands_needed(name) <= bands}
         if not lacking:
@@ -126,11 +194,20 @@ def _usable(preset: Preset, variables: xr.Dataset) -> list[Term]:
 
 
 def _compile_term(
-    term: Term, preset: Preset, variables: xr.Dataset, labels: xr.Variable, classes: list[str], order: int
+    term: Term,
+    preset: Preset,
+    variables: xr.Dataset,
+    labels: xr.Variable,
+    classes: list[str],
+    order: int,
+    fitted: Fitted | None,
 ) -> xr.Dataset:
     if term.shape == "fixed":
         attrs: list[Any] = [inputs.attrs_of(name) for name in term.inputs]
         axes, values = thesis_shapes.fixed(term, classes, variables.sizes.get("elevation", 1))
+    elif term.shape == "fitted" and fitted:
+        attrs = [inputs.attrs_of(name) for name in term.inputs]
+        axes, values = fitted.grids[term.name]
     else:
         columns: list[Any] = [inputs.read_input(variables, name) for name in term.inputs]
         attrs = [column.attrs for column in columns]
@@ -148,7 +225,11 @@ def _compile_term(
         "role": term.role,
         "weight": term.weight,
         "order": order,
+        **({"no_ice": preset.fit.no_ice} if term.shape == "fitted" else {}),
     }
+    for name, more in zip(term.inputs, attrs, strict=True):
+        if (stand_in := preset.measurement(name).stand_in) is not None:
+            more["stand_in"] = stand_in
     grid = xr.Variable(("elevation", "habit_class", *dims), values, described)
     return xr.Dataset(
         {term.name: grid if "elevation" in variables.dims else grid[0]},
@@ -158,24 +239,27 @@ def _compile_term(
 
 def _fit(term: Term, preset: Preset, samples: thesis_shapes.Samples) -> thesis_shapes.Grid:
     if term.shape == "density":
-        known = preset.variables
-        measured = [known.get(name, known.get(inputs.split(name)[0], Measurement())) for name in term.inputs]
-        return density(term, samples, measured)
+        return density(term, samples, [preset.measurement(name) for name in term.inputs])
     return {"trapezoid": thesis_shapes.trapezoid, "envelope": thesis_shapes.envelope}[term.shape](
         term, samples
     )
 
 
 def _by_class(
-    columns: list[xr.DataArray], labels: xr.Variable, classes: list[str], n_elevations: int
+    columns: list[xr.DataArray],
+    labels: xr.Variable,
+    classes: list[str],
+    n_elevations: int,
+    enough: Any = np.all,
 ) -> thesis_shapes.Samples:
+    """Sort the samples that have ``enough`` of the columns by elevation and class."""
     variables = [*(column.variable for column in columns), labels]
     sizes = {"elevation": n_elevations, **{dim: n for v in variables for dim, n in v.sizes.items()}}
     *flat, names = (variable.set_dims(sizes).values.reshape(n_elevations, -1) for variable in variables)
     points: NDArray[np.float32] = np.stack(flat, axis=1)
-    finite = np.asarray(np.isfinite(points).all(axis=1))
+    finite = np.asarray(enough(np.isfinite(points), axis=1))
     return [[points[e][:, finite[e] & (names[e] == name)] for name in classes] for e in range(n_elevations)]
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, IceFuzzWarning, stacklevel=3)
+    warnings.warn(message, IceFuzzWarning, stacklevel=4)

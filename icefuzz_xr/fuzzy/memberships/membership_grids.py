@@ -16,14 +16,19 @@ import xarray as xr
 
 from ...errors import InputError, StoreError
 from .. import codes
-from .compiler import FORMAT, FORMAT_VERSION, compile_memberships
-from .preset import PRESETS, ROLES, Pooling, PresetLike, check_weight, open_preset, parse_pooling
+from .compiler import FORMAT, FORMAT_VERSION, compile_memberships, compiled
+from .fitted import Fitted
+from .preset import PRESETS, ROLES, Pooling, Preset, PresetLike, open_preset, parse_pooling
+from .preset_values import check_weight
 from .samples import UNREADABLE, open_stored
 
 #: Elevations [degree] at which a preset's name gives memberships.
 ELEVATIONS = (30.0, 35.0, 40.0, 45.0, 50.0)
 
 Memberships: TypeAlias = str | os.PathLike[str] | xr.Dataset
+
+#: The fitted memberships that come with the package.
+SHIPPED = Path(__file__).with_name("presets") / "robust.nc"
 
 _COMPILING = threading.Lock()
 
@@ -156,7 +161,7 @@ def fingerprint(grids: xr.Dataset) -> str:
 
 @functools.cache
 def _named(name: str) -> xr.Dataset:
-    grids = _on_builtin(name)
+    grids = open_memberships(SHIPPED) if name == SHIPPED.stem else _on_builtin(name)
     for term in term_names(grids):
         grids[term].values.flags.writeable = False  # Every caller shares these arrays.
     return grids
@@ -166,7 +171,41 @@ def _on_builtin(source: PresetLike) -> xr.Dataset:
     from ... import particles
 
     preset = open_preset(source)
-    return compile_memberships(variables_of(particles.builtin(), preset.averaging), preset=preset)
+    if not preset.fitted:
+        return compile_memberships(variables_of(particles.builtin(), preset.averaging), preset=preset)
+    if (grids := from_shipped(preset)) is None:
+        raise InputError(
+            f"Preset {preset.name!r} changes what {SHIPPED.stem!r} was fitted with, so it needs a fit of its "
+            f"own, which takes minutes. Run 'icefuzz compile --preset {source} -o mine.zarr', and pass that."
+        )
+    return grids
+
+
+def from_shipped(preset: Preset, degrees: Sequence[float] = ()) -> xr.Dataset | None:
+    """Compile a preset with the shipped grids as its fitted terms. Give None if it needs another fit."""
+    from ... import particles
+
+    original, shipped = open_preset(SHIPPED.stem), _named(SHIPPED.stem)
+
+    def recipe(one: Preset) -> Any:
+        return one.fit, {
+            term.name: [(name, one.measurement(name)) for name in term.inputs] for term in one.fitted
+        }
+
+    if recipe(preset) != recipe(original) or not set(degrees) <= set(elevations(shipped)):
+        return None
+    shipped = shipped.sel(elevation=list(degrees or elevations(shipped)))
+    grids = {
+        term.name: (
+            [shipped[axis].values for axis in term_axes(shipped, term.name)],
+            shipped[term.name].values,
+        )
+        for term in preset.fitted
+    }
+    variables = particles.variables(
+        particles.builtin(), elevation=list(elevations(shipped)), wobble=0, averaging="covariance"
+    )
+    return compiled(variables, preset, Fitted(grids, json.loads(shipped.attrs["confidence"])))
 
 
 def _check_format(grids: xr.Dataset, where: str) -> None:
@@ -174,10 +213,10 @@ def _check_format(grids: xr.Dataset, where: str) -> None:
         raise StoreError(
             f"{where} holds no memberships. Make them with compile_memberships or 'icefuzz compile'."
         )
-    if grids.attrs.get("format_version") != FORMAT_VERSION:
+    if grids.attrs.get("format_version") not in range(1, FORMAT_VERSION + 1):
         raise StoreError(
             f"{where} has format_version {grids.attrs.get('format_version')!r}, but this release reads "
-            f"{FORMAT_VERSION}. Upgrade icefuzz_xr, or compile the memberships again."
+            f"up to {FORMAT_VERSION}. Upgrade icefuzz_xr, or compile the memberships again."
         )
 
 

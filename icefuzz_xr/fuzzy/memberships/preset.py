@@ -3,20 +3,33 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
-import numbers
 import os
 import re
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from ... import metadata
+from ...bands import BANDS
 from ...errors import FormatError, InputError
 from .. import codes
+from ..inputs import ENVIRONMENT, split
+from .preset_values import (
+    Corners,
+    check_units,
+    check_weight,
+    choice,
+    did_you_mean,
+    nearest,
+    number,
+    table_of,
+    trapezoids,
+)
 
-PRESETS = ("setup1", "setup2", "setup3", "smooth")
+PRESETS = ("setup1", "setup2", "setup3", "smooth", "robust")
 DEFAULT_PRESET = "setup3"
 FORMAT_VERSION = 1
 ROLES = ("sum", "factor")
@@ -31,6 +44,7 @@ _SHAPES: dict[str, tuple[tuple[int, ...], dict[str, float]]] = {
     "trapezoid": ((1,), {"percentile": 5.0, "narrow": 0.05, "widen": 0.01}),
     "envelope": ((2,), {"bin_width": 5.0}),
     "density": ((1, 2), {"smoothing": 0.5, "depth": 12.0}),
+    "fitted": ((1, 2), {}),
     "fixed": ((1,), {"other_classes": 1.0, "floor": 0.0}),
 }
 _LIMITS = {
@@ -40,8 +54,6 @@ _LIMITS = {
     "other_classes": (0, 1),
     "floor": (0, 1),
 }
-
-Corners: TypeAlias = tuple[float, float, float, float]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,12 +71,17 @@ class Term:
 
 @dataclasses.dataclass(frozen=True)
 class Measurement:
-    """How well a radar measures a variable, in the variable's units. Only densities use it."""
+    """How well a radar measures a variable, in the variable's units.
+
+    Densities use the first four. Fitted terms use ``nodes``, and ``stand_in`` where the variable is missing.
+    """
 
     noise: float = 0.0
     minimum: float = -math.inf
     maximum: float = math.inf
     leakage: float = -math.inf
+    nodes: tuple[float, ...] = ()
+    stand_in: float | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,6 +114,17 @@ class Preset:
     variables: Mapping[str, Measurement]
     confidence: Mapping[str, float]
     definition: Mapping[str, Any]
+    pooling: Pooling | None = None
+    fit: Fit = dataclasses.field(default_factory=Fit)
+
+    @property
+    def fitted(self) -> list[Term]:
+        """The terms that are fitted together."""
+        return [term for term in self.terms if term.shape == "fitted"]
+
+    def measurement(self, name: str) -> Measurement:
+        """Give what is stated of an input such as ``"zdr_W"``, or else of its variable."""
+        return self.variables.get(name, self.variables.get(split(name)[0], Measurement()))
 
 
 PresetLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Preset
@@ -145,18 +173,23 @@ def _extended(definition: dict[str, Any], where: str) -> dict[str, Any]:
     base = definition.pop("extends", None)
     if base is None:
         return definition
-    _choice(base, PRESETS, f"{where}: extends")
-    return _merged(_extended(tomllib.loads(preset_text(base)), base), definition)
+    choice(base, PRESETS, f"{where}: extends")
+    return _merged(_extended(tomllib.loads(preset_text(base)), base), definition, f"{where}: ")
 
 
-def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any], where: str) -> dict[str, Any]:
     merged = dict(base)
     for key, value in changes.items():
+        if value is False and key not in base:
+            hint = did_you_mean(key, base)
+            if not hint and (term := nearest(key, base.get("terms", ()))):
+                hint = f" Did you mean 'terms.{term}'?"
+            raise InputError(f"{where}{key} = false removes nothing.{hint} There are {', '.join(base)}.")
         old = base.get(key)
         if isinstance(value, Mapping) and isinstance(old, Mapping):
             if value.get("shape", old.get("shape")) != old.get("shape"):  # Its options go with the old shape.
                 old = {name: old[name] for name in ("inputs", "weight", "role") if name in old}
-            value = _merged(old, value)
+            value = _merged(old, value, f"{where}{key}.")
         merged[key] = value
     return {key: value for key, value in merged.items() if value is not False}
 
@@ -167,23 +200,43 @@ def _parse(definition: dict[str, Any], where: str) -> Preset:
             f"{where} has format_version {definition['format_version']!r}, but this release reads "
             f"{FORMAT_VERSION}. Upgrade icefuzz_xr."
         )
-    _table(definition, where, ("format_version", "name", "averaging", "terms", "variables", "confidence"))
-    terms = _table(definition.get("terms", {}), f"{where}: terms")
+    table_of(
+        definition,
+        where,
+        ("format_version", "name", "averaging", "terms", "variables", "confidence", "pooling", "fit"),
+    )
+    terms = table_of(definition.get("terms", {}), f"{where}: terms")
     if not terms:
         raise InputError(f'{where} has no terms. Add a [terms.NAME] table, or extends = "setup3".')
-    variables = _table(definition.get("variables", {}), f"{where}: variables")
-    confidence = _table(definition.get("confidence", {}), f"{where}: confidence", CONFIDENCE)
-    return Preset(
+    checked = tuple(_term(name, table, f"{where}: terms.{name}") for name, table in terms.items())
+    read = [name for term in checked for name in term.inputs]
+    by_band = [f"{name}_{band}" for name in metadata.PER_BAND for band in BANDS]
+    known = dict.fromkeys(
+        [*metadata.POLARIMETRIC, *ENVIRONMENT, *by_band, *read, *(split(name)[0] for name in read)]
+    )
+    variables = table_of(definition.get("variables", {}), f"{where}: variables", known)
+    confidence = table_of(definition.get("confidence", {}), f"{where}: confidence", CONFIDENCE)
+    preset = Preset(
         str(definition["name"]),
-        _choice(definition.get("averaging", "amplitude"), ("amplitude", "covariance"), f"{where}: averaging"),
-        tuple(_term(name, table, f"{where}: terms.{name}") for name, table in terms.items()),
+        choice(definition.get("averaging", "amplitude"), ("amplitude", "covariance"), f"{where}: averaging"),
+        checked,
         {name: _measurement(table, f"{where}: variables.{name}") for name, table in variables.items()},
         {
             key: number(value, f"{where}: confidence.{key}", -1e3, 1e3)
             for key, value in {**CONFIDENCE, **confidence}.items()
         },
         definition,
+        parse_pooling(definition.get("pooling"), f"{where}: pooling"),
+        _fit(definition.get("fit", {}), f"{where}: fit"),
     )
+    for term in preset.fitted:
+        if term.role != "sum" or not term.weight:
+            raise InputError(
+                f"{where}: terms.{term.name} is fitted, so it must be summed, with a weight above 0."
+            )
+        if bare := [name for name in term.inputs if not preset.measurement(name).nodes]:
+            raise InputError(f"{where}: terms.{term.name} is fitted, so variables.{bare[0]} needs 'nodes'.")
+    return preset
 
 
 def _term(name: str, table: Any, where: str) -> Term:
@@ -193,9 +246,11 @@ def _term(name: str, table: Any, where: str) -> Term:
         or name[-2:] in ("_x", "_y")
     ):
         raise InputError(f"{where}: name a term in letters, digits and '_', not ending in '_x' or '_y'.")
-    shape = _choice(_table(table, where).get("shape"), _SHAPES, f"{where}.shape")
+    shape = choice(table_of(table, where).get("shape"), _SHAPES, f"{where}.shape")
     counts, defaults = _SHAPES[shape]
-    _table(table, where, ("inputs", "shape", "weight", "role", *defaults, *["classes"] * (shape == "fixed")))
+    table_of(
+        table, where, ("inputs", "shape", "weight", "role", *defaults, *["classes"] * (shape == "fixed"))
+    )
     inputs = table.get("inputs", [name])
     inputs = [inputs] if isinstance(inputs, str) else inputs
     if (
@@ -206,40 +261,50 @@ def _term(name: str, table: Any, where: str) -> Term:
         raise InputError(f"{where}.inputs must list {' or '.join(map(str, counts))} names, not {inputs!r}.")
     if bandless := [item for item in inputs if item in metadata.PER_BAND]:
         raise InputError(f"{where}.inputs must name the band, as in '{bandless[0]}_Ka' or '{bandless[0]}_W'.")
-    role = _choice(table.get("role", "sum"), ROLES, f"{where}.role")
+    role = choice(table.get("role", "sum"), ROLES, f"{where}.role")
     options = {
         key: number(table.get(key, default), f"{where}.{key}", *_LIMITS.get(key, (0, 1e3)))
         for key, default in defaults.items()
     }
     classes = {
-        codes.class_name(label): _trapezoids(corners, f"{where}.classes.{label}")
-        for label, corners in _table(table.get("classes", {}), f"{where}.classes").items()
+        codes.class_name(label): trapezoids(corners, f"{where}.classes.{label}")
+        for label, corners in table_of(table.get("classes", {}), f"{where}.classes").items()
     }
+    check_units(str(inputs[0]), classes, f"{where}.classes")
     weight = check_weight(table.get("weight", 1), role, f"{where}.weight")
     return Term(name, tuple(map(str, inputs)), shape, weight, role, options, classes)
 
 
-def _trapezoids(value: Any, where: str) -> tuple[Corners, ...]:
-    nested = isinstance(value, list | tuple) and len(value) > 0 and isinstance(value[0], list | tuple)
-    found = []
-    for corners in value if nested else [value]:
-        if not isinstance(corners, list | tuple) or len(corners) != 4:
-            raise InputError(f"{where} must be four corners [a, b, c, d] or a list of such, not {value!r}.")
-        a, b, c, d = (number(corner, where, -math.inf) for corner in corners)
-        if not a <= b <= c <= d or math.isinf(a) != math.isinf(b) or math.isinf(c) != math.isinf(d):
-            raise InputError(
-                f"{where}: corners must rise, with two infinite ones at an open end; not {corners}."
-            )
-        found.append((a, b, c, d))
-    return tuple(found)
-
-
 def _measurement(table: Any, where: str) -> Measurement:
-    known = _table(table, where, [field.name for field in dataclasses.fields(Measurement)])
-    found = Measurement(**{key: number(value, f"{where}.{key}", -1e30, 1e30) for key, value in known.items()})
+    known = table_of(table, where, [field.name for field in dataclasses.fields(Measurement)])
+    nodes = known.get("nodes", ())
+    if not isinstance(nodes, list | tuple):
+        raise InputError(f"{where}.nodes must be a list of numbers, not {nodes!r}.")
+    nodes = tuple(number(node, f"{where}.nodes", -1e30, 1e30) for node in nodes)
+    if len(nodes) == 1 or any(a >= b for a, b in itertools.pairwise(nodes)):
+        raise InputError(f"{where}.nodes must be two or more numbers that rise.")
+    plain = {
+        key: number(value, f"{where}.{key}", -1e30, 1e30) for key, value in known.items() if key != "nodes"
+    }
+    found = Measurement(nodes=nodes, **plain)
     if found.noise < 0 or found.minimum >= found.maximum:
         raise InputError(f"{where} needs a noise of at least 0, and a minimum below its maximum.")
     return found
+
+
+def _fit(table: Any, where: str) -> Fit:
+    limits = {
+        "skies": (4, 1e5),
+        "steps": (1, 1e6),
+        "seed": (0, 1e9),
+        "sharpness": (1, 1e3),
+        "no_ice": (0, 1),
+        "smoothing": (0, 1e4),
+    }
+    known = table_of(table, where, limits)
+    return Fit(
+        **{key: type(getattr(Fit, key))(number(known[key], f"{where}.{key}", *limits[key])) for key in known}
+    )
 
 
 def parse_pooling(table: Any, where: str) -> Pooling | None:
@@ -247,31 +312,5 @@ def parse_pooling(table: Any, where: str) -> Pooling | None:
     if table is None:
         return None
     limits = {"range": 5000, "velocity": 5}
-    known = _table(table, where, limits)
+    known = table_of(table, where, limits)
     return Pooling(*(number(known.get(key), f"{where}.{key}", 0, most) for key, most in limits.items()))
-
-
-def check_weight(value: Any, role: str, where: str) -> float:
-    """Check a term's weight. A factor's weight is the share of Q that it can take away."""
-    return number(value, where, 0, 1 if role == "factor" else 1e6)
-
-
-def number(value: Any, where: str, low: float = 0, high: float = math.inf) -> float:
-    """Check that an option is a number within bounds."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high:
-        raise InputError(f"{where} must be a number from {low:g} to {high:g}, not {value!r}.")
-    return float(value)
-
-
-def _choice(value: Any, choices: Collection[str], where: str) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{where} must be one of {', '.join(choices)}, not {value!r}.")
-    return value
-
-
-def _table(value: Any, where: str, keys: Collection[str] | None = None) -> Mapping[str, Any]:
-    if not isinstance(value, Mapping):
-        raise InputError(f"{where} must be a table of keys and values, not {value!r}.")
-    if keys is not None and (unknown := [key for key in value if key not in keys]):
-        raise InputError(f"{where} has an unknown key {unknown[0]!r}. The keys are {', '.join(keys)}.")
-    return value

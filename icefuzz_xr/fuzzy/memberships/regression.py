@@ -22,6 +22,9 @@ _BATCH = 4096
 _FIRST_STEP = 0.02
 _MOMENTUM, _MEMORY = 0.9, 0.99
 
+#: Beside the penalty on bends: that on slopes, and a faint pull to 0 where no sample says otherwise.
+_SLOPE, _PULL = 0.3, 0.003
+
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
@@ -49,19 +52,14 @@ class Layout:
     def starts(self) -> Array:
         return np.cumsum([0, *map(np.prod, self.shapes)])
 
-    def design(self, columns: Mapping[str, Array], elevation: Array, used: Array) -> Any:
-        """Give the sparse matrix (sample, node) that turns the nodes' values into Q.
-
-        A term counts for a sample that has its inputs, where ``used`` (sample, term) allows.
-        """
+    def design(self, columns: Mapping[str, Array], elevation: Array) -> Any:
+        """Give the sparse matrix (sample, node) that turns the nodes' values into Q. NaN drops a term."""
         from scipy import sparse
 
         place = {name: _between(columns[name], nodes) for name, nodes in self.nodes.items()}
         starts, nodes, shares = self.starts, [], []
-        for (names, weight), start, shape, is_used in zip(
-            self.terms, starts, self.shapes, used.T, strict=False
-        ):
-            node, share = np.int32(start), np.float32(weight) * is_used
+        for (names, weight), start, shape in zip(self.terms, starts[:-1], self.shapes, strict=True):
+            node, share = np.int32(start), np.float32(weight)
             for name, stride in zip(names, (*shape[1:], 1), strict=True):
                 node, share = _spread(node, share, *place[name], stride)
             nodes.append(node.reshape(-1, elevation.size))
@@ -79,16 +77,14 @@ class Layout:
 
         def along(size: int) -> Any:
             slope, bend = (sparse.csr_array(np.diff(np.eye(size), order, axis=0)) for order in (1, 2))
-            return SLOPE * slope.T @ slope + bend.T @ bend
+            return _SLOPE * slope.T @ slope + bend.T @ bend
 
         blocks = [
             along(shape[0]) if len(shape) == 1 else sparse.kronsum(along(shape[1]), along(shape[0]))
             for shape in self.shapes
         ]
         slope = sparse.csr_array(np.diff(np.eye(self.knots.size), axis=0))
-        return sparse.kronsum(sparse.block_diag(blocks), ACROSS * slope.T @ slope, format="csr").astype(
-            np.float32
-        )
+        return sparse.kronsum(sparse.block_diag(blocks), slope.T @ slope, format="csr").astype(np.float32)
 
     def grids(self, values: Array, elevations: Array) -> list[Array]:
         """Cut the values (node, class) into each term's grid on (elevation, class, x[, y])."""
@@ -96,9 +92,6 @@ class Layout:
         shares = np.array([np.interp(elevations, self.knots, row) for row in np.eye(self.knots.size)])
         parts = np.split(np.einsum("ke,knc->ecn", shares, by_knot), self.starts[1:-1], axis=-1)
         return [part.reshape(*part.shape[:2], *shape) for part, shape in zip(parts, self.shapes, strict=True)]
-
-
-SLOPE, ACROSS, RIDGE = 0.3, 1.0, 0.003
 
 
 def _between(values: Array, nodes: Array) -> tuple[Array, Array]:
@@ -109,7 +102,7 @@ def _between(values: Array, nodes: Array) -> tuple[Array, Array]:
     return below, np.nan_to_num(np.stack([1 - part, part]))
 
 
-def _spread(node: Any, share: Array, below: Array, shares: Array, stride: int) -> tuple[Array, Array]:
+def _spread(node: Any, share: Any, below: Array, shares: Array, stride: int) -> tuple[Array, Array]:
     """Part each of the corners (corner, sample) between two nodes of one more axis."""
     ends = (below + np.array([[0], [1]], np.int32)) * np.int32(stride)
     size = below.size
@@ -141,7 +134,7 @@ def regress(
         chance /= chance.sum(axis=1, keepdims=True)
         chance[np.arange(label.size), label] -= 1
         gradient = design.T @ (chance[:, :-1] * (sharpness / label.size))
-        gradient += smoothing * (roughness @ values + np.float32(RIDGE) * values)
+        gradient += smoothing * (roughness @ values + np.float32(_PULL) * values)
         mean += (1 - _MOMENTUM) * (gradient - mean)
         square += max(1 - _MEMORY, 1 / (step + 1)) * (gradient**2 - square)
         length = np.float32(_FIRST_STEP * (1 - step / len(steps)))
