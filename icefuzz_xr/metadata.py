@@ -168,7 +168,7 @@ VARIABLES: dict[str, dict[str, Any]] = {
 
 def per_bin_variables(spectra: xr.Dataset, names: Iterable[str] = POLARIMETRIC) -> dict[str, xr.DataArray]:
     """Give those of the variables ``names`` whose inputs the spectra hold, of particles as of radar bins."""
-    given = {"dsr_excess": xr.DataArray(np.float32(0)), **spectra.data_vars}
+    given = {"dsr_excess": xr.DataArray(0.0), **spectra.data_vars}
     bands = (None, *(spectra["band"].values if "band" in spectra.dims else ()))
     out = {}
     for name in names:
