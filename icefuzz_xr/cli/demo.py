@@ -26,10 +26,12 @@ SCENE = simulate.Scene(
     ],
     start="2021-01-26T18:00",
     n_profiles=100,
+    wobble={"aggregate": 25, "branched_planar": 9, "column": 10, "plate": 14, "graupel": 25},
+    kdp=1.0,
 )
 
-#: The store of each preset: first the default, which is that of Keemink (2025).
-_STORES = {"setup3": "habits.zarr", "smooth": "habits_smooth.zarr"}
+#: The store of each preset: the default, which an older store may have its own of, and then the thesis's.
+_STORES = {None: "habits.zarr", "setup3": "habits_setup3.zarr", "smooth": "habits_smooth.zarr"}
 _PICTURE = "habits.png"
 #: Its presence tells a second run that the other files are the demo's own.
 _MARKER = "SIMULATED.txt"
@@ -52,7 +54,8 @@ def command(folder: Path) -> None:
     """Simulate an ice cloud, classify it and plot it.
 
     Writes six minutes of simulated 35 and 94 GHz spectra as RPG Level 0 files, and takes them through the
-    same readers and classifier as real files, with the presets setup3 and smooth. It needs no network.
+    same readers and classifier as real files, with the default preset, the thesis's setup3 and smooth.
+    It needs no network.
 
     \b
     Examples:
@@ -64,15 +67,16 @@ def command(folder: Path) -> None:
     click.echo("Simulating a layered ice cloud at 35 and 94 GHz ...")
     spectra = simulate.spectra(SCENE)
     files = simulate.write_lv0(spectra, folder / "radar")
-    click.echo("Reading and classifying it (the first run compiles the kernels) ...")
-    results = {
-        preset: _classify(files, folder / store, preset, spectra["time"]) for preset, store in _STORES.items()
+    click.echo("Reading and classifying it ...")
+    found = {
+        store: _classify(files, folder / store, preset, spectra["time"]) for preset, store in _STORES.items()
     }
-    _figure(results).savefig(folder / _PICTURE, dpi=150)
+    results = {ds.attrs["preset"]: ds for ds in found.values()}
+    _figure(dict(list(results.items())[:2])).savefig(folder / _PICTURE, dpi=150)
     click.echo(f"\n{_summary(results)}\n")
     written = {
         "Simulated radar files": "radar",
-        **{f"Store, {k}": v for k, v in _STORES.items()},
+        **{f"Store, {ds.attrs['preset']}": store for store, ds in found.items()},
         "Figure": _PICTURE,
     }
     for label, name in written.items():
@@ -91,10 +95,10 @@ def _claim(folder: Path) -> None:
     (folder / _MARKER).write_text(_NOTICE, encoding="utf-8")
 
 
-def _classify(files: list[Path], store: Path, preset: str, time: xr.DataArray) -> xr.Dataset:
+def _classify(files: list[Path], store: Path, preset: str | None, time: xr.DataArray) -> xr.Dataset:
     """Run the archive, and give the demo's own profiles: others may have been added to its store."""
     try:
-        report = process_archive(files, store, memberships=preset, progress=False)
+        report = process_archive(files, store, progress=False, **({"memberships": preset} if preset else {}))
     except StoreError as error:
         raise StoreError(f"{error} For the demo, remove {store} or choose another folder with -o.") from error
     if not report.ok:

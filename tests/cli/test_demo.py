@@ -26,7 +26,7 @@ def test_demo_runs_twice_and_keeps_what_is_not_its_own(tmp_path, monkeypatch):
     assert imread(folder / "habits.png").std() > 0.1
 
     ds = stored(folder / "habits.zarr")
-    assert (ds.attrs["simulated"], ds.attrs["preset"], ds.sizes["time"]) == ("yes", "setup3", 100)
+    assert (ds.attrs["simulated"], ds.attrs["preset"], ds.sizes["time"]) == ("yes", "robust", 100)
     chain = ix.open_radar(folder / "radar").isel(time=[70]).spectral.polarimetric().fuzzy.classify()
     np.testing.assert_array_equal(ds.habit[[70]], chain.habit)
     plates = float((ds.habit == 5).sum() / (ds.habit > 0).sum())

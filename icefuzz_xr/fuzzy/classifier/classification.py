@@ -40,11 +40,12 @@ def classify(
     ----------
     ds
         ``zdr``, ``sldr`` [dB], ``phi_bs`` [degree] and ``rho_hv`` per ``band``, and with two bands ``dsr_hh``
-        and ``dsr_vv`` [dB], on any dimensions. ``temperature`` [K or degC], ``lwp`` [g or kg m-2],
-        ``relative_humidity_ice`` [%], ``elevation`` [degree] and ``status`` are optional.
+        and ``dsr_vv`` [dB], on any dimensions. ``snr`` [dB], ``temperature`` [K or degC], ``lwp`` [g or kg
+        m-2], ``relative_humidity_ice`` [%], ``elevation`` [degree] and ``status`` are optional.
     memberships
-        A preset (``"setup1"``, ``"setup2"``, ``"setup3"``, ``"smooth"`` or a TOML file) on the built-in
-        particles, grids from :func:`compile_memberships`, or the store that they were saved to.
+        A preset (``"robust"``, ``"setup1"``, ``"setup2"``, ``"setup3"``, ``"smooth"`` or a TOML file) on the
+        built-in particles, grids from ``compile_memberships`` or ``fit_memberships``, or the store that they
+        were saved to.
     screen
         Leave gates ``unclassified`` that are above 0 °C, off the memberships' elevation, or otherwise out of
         scope by their ``status``. If False they are classified all the same, and still flagged.
@@ -74,7 +75,7 @@ def classify(
     Examples
     --------
     >>> from icefuzz_xr import particles
-    >>> out = classify(particles.variables(particles.builtin(), elevation=45))
+    >>> out = classify(particles.variables(particles.builtin(), elevation=45, wobble=10))
     >>> out.habit.attrs["flag_meanings"]
     'unclassified ambiguous aggregate branched_planar column plate graupel'
     >>> float(out.q_max.max())

@@ -15,7 +15,7 @@ from ...errors import InputError
 from ...metadata import VARIABLES
 from .. import codes, inputs
 from ..memberships.membership_grids import Memberships, resolve, term_inputs
-from ..memberships.preset import PRESETS
+from ..memberships.preset import DEFAULT_PRESET, PRESETS
 from ..memberships.preset_values import number
 from .classification import classify
 from .scoring import as_names
@@ -40,7 +40,7 @@ def overlap(
     ds
         Polarimetric variables of labelled samples, such as ``particles.variables(table)``.
     memberships
-        As for :func:`classify`. The default is those that ``ds`` was classified with, or else ``"setup3"``.
+        As for :func:`classify`. The default is those that ``ds`` was classified with, or else ``"robust"``.
     label
         The variable that names each sample's true class.
     **options
@@ -152,7 +152,7 @@ def outside_share(
     Examples
     --------
     >>> from icefuzz_xr import particles
-    >>> float(outside_share(particles.variables(particles.builtin())).sel(term="dsr"))
+    >>> float(outside_share(particles.variables(particles.builtin()), "setup3").sel(term="dsr"))
     0.0
     """
     limit = number(threshold, "threshold")
@@ -185,7 +185,7 @@ def deciding_term(ds: xr.Dataset, memberships: Memberships | None = None, **opti
     Examples
     --------
     >>> from icefuzz_xr import particles
-    >>> deciding_term(particles.variables(particles.builtin())).flag_meanings
+    >>> deciding_term(particles.variables(particles.builtin()), "setup3").flag_meanings
     'unclassified tie several sldr_zdr_Ka sldr_zdr_W dsr phi_bs_Ka phi_bs_W'
     """
     out = scored(ds, memberships, options, "membership")
@@ -216,7 +216,7 @@ def setting(
 ) -> tuple[xr.Dataset, dict[str, Any]]:
     """Give the grids and the options to classify with. If none are given, those recorded in ``ds``."""
     if memberships is not None or "classify_options" not in _dataset(ds).attrs:
-        return resolve("setup3" if memberships is None else memberships), dict(options)
+        return resolve(DEFAULT_PRESET if memberships is None else memberships), dict(options)
     recorded = json.loads(ds.attrs["classify_options"].splitlines()[0])
     preset, table = recorded.pop("memberships"), ds.attrs.get("particle_table")
     if preset not in PRESETS or resolve(preset).attrs["particle_table"] != table:

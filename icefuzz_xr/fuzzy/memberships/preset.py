@@ -30,7 +30,7 @@ from .preset_values import (
 )
 
 PRESETS = ("setup1", "setup2", "setup3", "smooth", "robust")
-DEFAULT_PRESET = "setup3"
+DEFAULT_PRESET = "robust"
 FORMAT_VERSION = 1
 ROLES = ("sum", "factor")
 

@@ -1,0 +1,180 @@
+"""Pooling, against sums worked by hand, and the same classes by every route."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import icefuzz_xr as ix
+from icefuzz_xr.errors import IceFuzzWarning, InputError
+from icefuzz_xr.fuzzy.classifier.classification import as_terms_see
+from icefuzz_xr.fuzzy.memberships.membership_grids import resolve
+from tests import no_compute
+
+RESULTS = ["habit", "q", "q_gap", "q_max", "confidence", "runner_up"]
+MORE = {"confidence": True, "runner_up": True}
+
+
+def profile(zdr, *, spacing=40.0, step=0.2, start=0.0, **others):
+    """One W-band profile of strong bins on (range, doppler). The window is then 5 gates by 3 bins."""
+    zdr = np.array(zdr, np.float32)
+    values = {"zdr": zdr, "phi_bs": 0, "rho_hv": 1, "sldr": -20, "snr": 80, **others}
+    per_gate = {"velocity_start": start, "velocity_step": step}
+    return xr.Dataset(
+        {
+            name: (("range", "doppler"), (value + 0 * zdr).astype(np.float32))
+            for name, value in values.items()
+        },
+        {
+            "band": "W",
+            "range": spacing * np.arange(len(zdr)),
+            **{k: ("range", v + np.zeros(len(zdr))) for k, v in per_gate.items()},
+        },
+    )
+
+
+def seen(ds, **options):
+    return as_terms_see(ds, resolve("robust"), **options)
+
+
+def pooled_zdr(*decibels):
+    root = 10 ** (np.array(decibels) / 20)
+    return 10 * np.log10(root.sum() / (1 / root).sum())
+
+
+def test_a_bin_is_pooled_over_the_window_and_no_farther():
+    zdr = np.zeros((9, 9))
+    zdr[4, 4] = 6
+    expected = np.zeros((9, 9))
+    expected[2:7, 3:6] = pooled_zdr(6, *[0] * 14)
+    np.testing.assert_allclose(seen(profile(zdr)).zdr_W, expected, atol=1e-4)
+    np.testing.assert_array_equal(seen(profile(zdr), pool=False).zdr_W, zdr)
+
+
+def test_the_cross_spectrum_is_summed_as_a_vector():
+    out = seen(profile([[0, 0]], phi_bs=np.array([170, -150])))
+    np.testing.assert_allclose(out.phi_bs_W, -170, atol=1e-3)
+    np.testing.assert_allclose(out.rho_hv_W, np.cos(np.radians(20)), atol=1e-5)
+    re = np.cos(np.radians(20)) * np.cos(np.radians(170))
+    np.testing.assert_allclose(out.sldr_W, 10 * np.log10((1 - re) / (1 + re)), atol=1e-3)
+
+
+def test_pooling_raises_the_snr_by_the_root_of_the_count():
+    assert seen(profile(np.ones((5, 3)), snr=3)).snr_W[2, 1] == pytest.approx(3 + 5 * np.log10(15), abs=0.05)
+
+
+def test_neighbours_are_found_by_velocity_across_a_chirp_border():
+    """ZDR is 1 dB per m/s in both chirps, whose bins differ in width and origin."""
+    step, start = np.repeat([0.2, 0.1], 4), np.repeat([-4.0, -2.0], 4)
+    velocity = start[:, None] + step[:, None] * np.arange(41)
+    zdr = np.where(abs(velocity) < 1.05, velocity, np.nan)
+    out = seen(profile(zdr, step=step, start=start)).zdr_W
+    inner = abs(velocity) < 0.55
+    np.testing.assert_allclose(out.values[inner], zdr[inner], atol=0.05)
+
+
+@pytest.mark.parametrize("per_gate", [-0.45, 0.2, 0.7])
+def test_the_window_follows_the_shear(per_gate):
+    zdr = np.tile(np.linspace(0, 4, 12), (8, 1))
+    still, sheared = (seen(profile(zdr, start=shear * np.arange(8))).zdr_W for shear in (0, per_gate))
+    np.testing.assert_allclose(sheared, still, atol=1e-5)
+
+
+def test_a_population_that_begins_is_not_taken_for_shear():
+    zdr = np.full((8, 30), np.nan)
+    zdr[:, 22:28], zdr[4:, 2:12] = 3, 0
+    np.testing.assert_allclose(seen(profile(zdr, spacing=30)).zdr_W, zdr, atol=1e-5)
+    zdr[:, 22:28] = np.arange(6)
+    out = seen(profile(zdr)).zdr_W
+    np.testing.assert_allclose(out[3:5, 22:28], out[:2, 22:28], atol=1e-5)
+
+
+def test_gates_out_of_scope_lend_nothing():
+    ds = profile([[0, 0], [5, 5]]).assign(temperature=("range", [280.0, 260.0]))
+    np.testing.assert_allclose(seen(ds).zdr_W[1], 5, atol=1e-5)
+    np.testing.assert_allclose(seen(ds, screen=False).zdr_W[1], 2.5, atol=1e-5)
+
+
+def test_the_rise_is_counted_from_the_slow_edge_and_ignores_an_offset():
+    zdr = np.array([[3, 3, 3, 3, 1, 1, 1, 1]])
+    for offset in (0, 0.7):
+        np.testing.assert_allclose(
+            seen(profile(zdr + offset)).zdr_rise_W[0, [0, 1, 6, 7]], [2, 2, 0, 0], atol=1e-4
+        )
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    return ix.simulate.write_lv0(
+        ix.simulate.spectra(n_profiles=5, wobble=12, kdp=2), tmp_path_factory.mktemp("radar")
+    )
+
+
+@pytest.fixture(scope="module")
+def pol(files):
+    return ix.open_radar(files).spectral.polarimetric().compute()
+
+
+@pytest.fixture(scope="module")
+def classes(pol):
+    out = pol.fuzzy.classify(**MORE)[RESULTS]
+    assert (out.habit > 1).sum() > 3000
+    assert (out.habit != pol.fuzzy.classify(pool=False).habit).sum() > 300
+    return out
+
+
+@pytest.mark.parametrize("chunks", [{"time": 2}, {"range": 50, "doppler": 37, "band": 1}])
+def test_any_chunking_gives_the_same_classes(pol, classes, chunks):
+    with no_compute():
+        lazy = pol.chunk(chunks).fuzzy.classify(**MORE)
+    xr.testing.assert_equal(lazy[RESULTS].compute(), classes)
+
+
+def test_bins_that_are_still_packed_give_the_same_classes_and_summary(files, pol, classes):
+    lazy = ix.open_radar(files, chunks=2).spectral.polarimetric().fuzzy.classify(**MORE)
+    xr.testing.assert_equal(lazy[RESULTS].compute(), classes)
+    summary = lazy.fuzzy.summary()
+    xr.testing.assert_equal(summary.compute(), pol.fuzzy.classify().fuzzy.summary())
+    assert not any(name.startswith(("zdr-", "habit-")) for name in summary.share.data.dask.layers)
+
+
+def test_a_changed_variable_is_not_passed_over_for_its_packed_bins(files, pol):
+    lazy = ix.open_radar(files).spectral.polarimetric()
+    xr.testing.assert_equal(
+        *(ds.assign(zdr=ds.zdr - 1).fuzzy.classify().habit.compute() for ds in (lazy, pol))
+    )
+
+
+def test_a_saved_dataset_and_any_order_of_dimensions_give_the_same_classes(pol, classes, tmp_path):
+    pol.transpose("doppler", "range", ...).to_netcdf(tmp_path / "pol.nc")
+    out = xr.load_dataset(tmp_path / "pol.nc").fuzzy.classify(**MORE)[RESULTS]
+    xr.testing.assert_equal(out.transpose(*classes.habit.dims), classes)
+
+
+def test_an_archive_gives_the_same_classes(files, classes, tmp_path):
+    assert ix.process_archive(files, tmp_path / "store.zarr", progress=False).ok
+    np.testing.assert_array_equal(ix.open_archive(tmp_path / "store.zarr").habit, classes.habit)
+
+
+def test_profiles_are_independent_and_bins_keep_their_numbers(pol, classes):
+    xr.testing.assert_equal(pol.isel(time=3).fuzzy.classify(**MORE)[RESULTS], classes.isel(time=3))
+    first = int(pol.snr.notnull().any(["band", "time", "range"]).argmax("doppler"))
+    cut = {"doppler": slice(first, None)}
+    xr.testing.assert_equal(pol.isel(cut).fuzzy.classify().habit, classes.habit.isel(cut))
+
+
+def test_excluding_a_band_is_as_good_as_not_having_it(pol):
+    alone = pol.sel(band=["W"]).drop_vars(["dsr_hh", "dsr_vv"]).fuzzy.classify()
+    xr.testing.assert_equal(pol.fuzzy.classify(exclude="Ka").q.variable, alone.q.variable)
+
+
+def test_no_class_is_given_where_nothing_was_measured(pol, classes):
+    assert not classes.habit.where(pol.snr.isnull().all("band"), 0).any()
+
+
+def test_gates_out_of_order_are_not_pooled_in_silence(pol):
+    shuffled = pol.isel(time=0, range=[100, 102, 101])
+    with pytest.warns(IceFuzzWarning, match="not pooled"):
+        out = shuffled.fuzzy.classify()
+    xr.testing.assert_equal(out.q, shuffled.fuzzy.classify(pool=False).q)
+    with pytest.raises(InputError, match="True or False"):
+        pol.fuzzy.classify(pool=200)
