@@ -152,7 +152,8 @@ def test_a_saved_dataset_and_any_order_of_dimensions_give_the_same_classes(pol, 
 
 def test_an_archive_gives_the_same_classes(files, classes, tmp_path):
     assert ix.process_archive(files, tmp_path / "store.zarr", progress=False).ok
-    np.testing.assert_array_equal(ix.open_archive(tmp_path / "store.zarr").habit, classes.habit)
+    (stored,) = ix.open_archive(tmp_path / "store.zarr").children.values()
+    np.testing.assert_array_equal(stored.habit, classes.habit)
 
 
 def test_profiles_are_independent_and_bins_keep_their_numbers(pol, classes):
