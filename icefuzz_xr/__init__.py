@@ -10,6 +10,7 @@ Importing the package adds the accessors ``spectral`` and ``fuzzy`` to xarray's 
 from . import (
     accessors,
     archive,
+    check,
     environment,
     evaluate,
     fuzzy,
@@ -21,6 +22,7 @@ from . import (
     spectral,
 )
 from .archive import calibrate, open_archive, process_archive
+from .check import check_radar
 from .environment import open_environment
 from .errors import FormatError, IceFuzzError, IceFuzzWarning, InputError, StoreError, UnitsError
 from .fitting import fit_memberships
@@ -44,6 +46,8 @@ __all__ = [
     "accessors",
     "archive",
     "calibrate",
+    "check",
+    "check_radar",
     "compile_memberships",
     "environment",
     "evaluate",
