@@ -41,6 +41,7 @@ _EDGE = 0.4  # m/s
 _TILT_REACH = 0.7  # m/s over which a tilted DSR would go on falling.
 _CORE_DB = 6.0
 _CONTRAST_DB = 4.5  # A reading this far below the profile's highest is not that of its large particles.
+_FULL_SPAN_DB = 7.5  # Snow spans little more, so one this far below leaves little room for a DSR of its own.
 _ALIKE_DB = 0.7
 _LEAST_GATES = 3
 _FLOOR_DB = 0.25
@@ -104,7 +105,8 @@ def flanks(bins: Packed, noise: Array, step: Array, excess: Array, usable: Array
     snr = power - formulas.ratio_db(np.broadcast_to(noise, (2, *bins.shape)).reshape(2, -1))[:, gate]
     snr = np.where(np.isnan(snr), np.inf, snr).min(axis=0)  # Where the noise is unknown, all passes.
     mean = power.mean(axis=0)
-    keep = np.isfinite(mean) & (snr >= _BIN_SNR_DB) & np.broadcast_to(usable, bins.shape).ravel()[gate]
+    usable = np.broadcast_to(usable & np.isfinite(excess), bins.shape)
+    keep = np.isfinite(mean) & (snr >= _BIN_SNR_DB) & usable.ravel()[gate]
     peak, clearest = (_greatest(values[keep], gate[keep], n_gates) for values in (mean, snr))
     keep &= (clearest[gate] >= _PEAK_SNR_DB) & (mean > peak[gate] - _DYNAMIC_RANGE_DB)
     keep &= np.bincount(gate[keep], minlength=n_gates)[gate] >= 3
@@ -146,7 +148,8 @@ def find_plateau(
         core = _Window(found, found.depth < _CORE_DB)
         at_peaks = core.nearby(core.total(found.dsr)) / core.nearby(core.count)
         highest = np.fmax.reduce(at_peaks, axis=1, initial=-np.inf)
-        edge, side = _flat_edge(found, highest), _shifted_side(found, highest, moved)
+        plain = _Window(found, found.slow).mean(found.depth) < _SHOULDER_DB
+        edge, side = _flat_edge(found, highest, plain), _shifted_side(found, highest, plain, moved)
     # An edge that was lined up beforehand is flat whatever it holds.
     better = (edge.error <= np.fmin(side.error, MAX_ERROR_DB)) & (moved == 0)
     return Plateau(
@@ -183,15 +186,22 @@ class _Window:
 
 
 class _Lowest:
-    """Each profile's gates whose ``level`` is about its lowest, and what they read together."""
+    """Each profile's gates whose ``level`` is about its lowest, and what they read together.
 
-    def __init__(self, window: _Window, level: Array, trust: Array) -> None:
+    ``plain`` tells the gates whose slow side is a mere flank, and no shoulder.
+    """
+
+    def __init__(self, window: _Window, level: Array, trust: Array, plain: Array) -> None:
         smooth = np.where(trust > 0, window.nearby(trust * level) / window.nearby(trust), np.nan)
         self._gates = smooth <= np.fmin.reduce(smooth, axis=1, keepdims=True, initial=np.inf) + _ALIKE_DB
         self.n = self._gates.sum(axis=1)
         self.share = self.n / window.n_gates
         self.reading = np.where(self.n >= _LEAST_GATES, self.ratio(trust * level, trust), np.nan)
         self.scatter = np.sqrt(self.ratio(trust * (level - self.reading[:, None]) ** 2, trust) / (self.n - 1))
+        self.plain_share = self.ratio(plain * trust, trust)
+        # A shoulder of small particles reads the same in every gate that has one.
+        shoulders = (~plain * trust * level).sum(axis=1) / (~plain * trust).sum(axis=1)
+        self._uneven = (1 - self.plain_share) * np.fmax(shoulders - self.reading, 0)
 
     def total(self, values: Array) -> Array:
         return (values * self._gates).sum(axis=1)
@@ -202,14 +212,15 @@ class _Lowest:
     def plateau(self, bias: Array, proven: Array, shift: Array) -> Plateau:
         """Give the result. A high reading may be all bias, unless it is ``proven`` to be of small ice."""
         bias = np.where((self.reading > SATURATED_DB) & ~proven, np.maximum(self.reading, bias), bias)
-        error = np.sqrt(_FLOOR_DB**2 + self.scatter**2 + bias**2)
+        unsettled = (1 - self.share) * _ALIKE_DB / 2  # Where few gates read alike, the next might read lower.
+        error = np.sqrt(_FLOOR_DB**2 + self.scatter**2 + unsettled**2 + (bias + self._uneven) ** 2)
         return Plateau(self.reading, error, np.where(np.isnan(error), np.nan, shift))
 
 
-def _flat_edge(found: Flanks, highest: Array) -> Plateau:
+def _flat_edge(found: Flanks, highest: Array, plain: Array) -> Plateau:
     """Take the outermost bins as they are. Both a shift and large particles would tilt their DSR."""
     edge = _Window(found, found.inward <= _EDGE)
-    lowest = _Lowest(edge, edge.mean(found.dsr), edge.count)
+    lowest = _Lowest(edge, edge.mean(found.dsr), edge.count, plain)
     spread = edge.covariation(found.inward, found.inward)
     tilt = lowest.ratio(edge.covariation(found.inward, found.dsr), spread)
     tilt_error = lowest.scatter * np.sqrt(lowest.ratio(edge.count, spread))
@@ -218,7 +229,7 @@ def _flat_edge(found: Flanks, highest: Array) -> Plateau:
     return lowest.plateau(_TILT_REACH * np.hypot(tilt, tilt_error), proven, shift)
 
 
-def _shifted_side(found: Flanks, highest: Array, moved: float) -> Plateau:
+def _shifted_side(found: Flanks, highest: Array, plain: Array, moved: float) -> Plateau:
     """Fit the slow side as DSR = level - shift * slope, with one shift for a few neighbouring gates."""
     side, fast = _Window(found, found.slow), _Window(found, ~found.slow)
     lean, spread = -side.covariation(found.slope, found.dsr), side.covariation(found.slope, found.slope)
@@ -226,21 +237,20 @@ def _shifted_side(found: Flanks, highest: Array, moved: float) -> Plateau:
     slope = side.mean(found.slope)
     level = side.mean(found.dsr) + slope * local
     trust = 1 / (1 / side.count + (_JITTER * slope) ** 2)
-    lowest = _Lowest(side, level - slope * np.clip(local, 0, _SORTING), trust)
+    lowest = _Lowest(side, level - slope * np.clip(local, 0, _SORTING), trust, plain)
     shift, contrast = moved + lowest.ratio(lean, spread), highest - lowest.reading > _CONTRAST_DB
 
     # Where the slow side is no shoulder, larger particles reach into it. They show as a DSR that rises on
     # the fast side, and as a shift, which is mispointing only if it is too large or many gates read alike.
-    plain = side.mean(found.depth) < _SHOULDER_DB
     beyond = fast.total(found.dsr) + local * fast.total(found.slope) - level * fast.count
     rise = np.nan_to_num(lowest.ratio(plain * beyond, plain * fast.count))
     by_size = (shift < MOST_SORTING) & ~(contrast & (lowest.share > 1 / 3))
     doubt = by_size * np.clip(_DB_PER_SORTING * shift, 0, np.maximum(lowest.reading, 0))
-    plain_share = lowest.ratio(plain * trust, trust)
+    doubt = np.where(highest - lowest.reading > _FULL_SPAN_DB, np.minimum(doubt, _ALIKE_DB), doubt)
     shift_error = np.hypot(lowest.scatter * np.sqrt(lowest.ratio(side.count, spread)), 0.12 * (shift - moved))
     carried = shift_error * lowest.ratio(trust * slope, trust)
-    bias = np.hypot(plain_share * np.maximum(0.4 * rise, doubt), carried)
-    return lowest.plateau(bias, contrast & ((plain_share < 0.5) | (abs(shift) < _SORTING)), shift)
+    bias = np.hypot(lowest.plain_share * np.maximum(0.4 * rise, doubt), carried)
+    return lowest.plateau(bias, contrast & ((lowest.plain_share < 0.5) | (abs(shift) < _SORTING)), shift)
 
 
 def _greatest(values: Array, gate: Array, n_gates: int) -> Array:

@@ -20,9 +20,12 @@ OFFSETS = np.arange(-50, 51) / 10
 
 _STRONG_DB, _NEIGHBOURS = 15.0, 2
 _LEAST_BINS, _MOST_BINS = 30, 4000
-_QUANTILES = (0.15, 0.95)  # Of each habit. A bin holds many particles, so the odd ones among them never show.
+_QUANTILES = (0.25, 0.95)  # Of each habit. A bin holds many particles, so the odd ones among them never show.
 _MARGIN_DB, _RHO_HV = 0.25, (0.8, 1.05)
-_SMALL_DSR, _SMALL_MODELLED_DSR = 0.7, 1.5
+_MARGIN_SIGMAS, _USUAL_AVERAGES = 2.0, 12
+_SMALL_DSR, _SMALL_MODELLED_DSR = 1.0, 2.0
+_FLAT_RHO_HV = 0.985  # Columns point every way, and stay below this.
+_SNOW_SPEEDS, _BROADENING = 1.2, 0.8  # Snow's fall speeds span the first [m s-1]; turbulence adds the second.
 _AS_GOOD = 0.015  # A share this near the least is as good.
 _LEAST_GAIN = 0.05
 _WIDEST_DB = 0.8  # Half the width of a span of offsets that still says something.
@@ -45,7 +48,9 @@ def find_fit(runs: Sequence[Processed], snr_min: float, dsr_offset: Array) -> Fi
     bands = runs[0].bands
     levels = np.split(dsr_offset, np.cumsum([run.time.size for run in runs])[:-1])
     strong = [_strong_bins(*pair, max(snr_min, _STRONG_DB)) for pair in zip(runs, levels, strict=True)]
-    zdr, sound, small, elevation, profile = (np.concatenate(part, -1) for part in zip(*strong, strict=True))
+    zdr, noise, sound, kind, elevation, profile = (
+        np.concatenate(part, -1) for part in zip(*strong, strict=True)
+    )
     pointed = np.isfinite(elevation)
     if pointed.sum() < _LEAST_BINS:
         why = unknown(_why_not(runs, pointed.size))
@@ -54,7 +59,9 @@ def find_fit(runs: Sequence[Processed], snr_min: float, dsr_offset: Array) -> Fi
         )
     some = np.random.default_rng(0).permutation(np.flatnonzero(pointed))[:_MOST_BINS]
     zdr, sound, profile = zdr[:, some], sound[some], profile[some]
-    low, high = _spans(bands, elevation[some], small[some])
+    noise = np.concatenate([noise, np.hypot(noise[:-1], noise[1:])])[:, some]
+    margin = np.fmax(_MARGIN_SIGMAS * noise, _MARGIN_DB)
+    low, high = _spans(bands, elevation[some], kind[some]) + np.array([-margin, margin])
 
     def outside(row: int, values: Array, offsets: Array) -> Array:
         moved = values - offsets[:, None]
@@ -113,36 +120,44 @@ def _share(unfit: Array, profile: Array) -> Finding:
 
 
 def _strong_bins(run: Processed, dsr_offset: Array, snr_min: float) -> tuple[Array, ...]:
-    """Give ZDR on (band, bin), whether rho_hv is sound and the ice small, the elevation and the time."""
-    at = np.arange(run.gate.size)
-    first = np.maximum(at - _NEIGHBOURS, run.bins.start[run.gate])
-    stop = np.minimum(at + _NEIGHBOURS + 1, run.bins.start[run.gate + 1])
+    """Give ZDR and its noise on (band, bin), whether rho_hv is sound, the kind, elevation and time."""
+    at, start = np.arange(run.gate.size), run.bins.start
+    first, stop = (
+        np.maximum(at - _NEIGHBOURS, start[run.gate]),
+        np.minimum(at + _NEIGHBOURS + 1, start[run.gate + 1]),
+    )
 
     def pooled(values: Array) -> Array:
         totals = np.pad(values.cumsum(axis=-1), [(0, 0), (1, 0)])
         return totals[:, stop] - totals[:, first]
 
     own = np.array([run.covariance(b, snr_min) for b in range(len(run.bands))])
+    strong, row = own[:, 0] > 0, run.gate // run.range.size
     with np.errstate(all="ignore"):
         # Each bin counts alike, so that both bands pool the same particles.
         sums = [np.where(x[0] > 0, pooled(np.nan_to_num(x / (x[0] + x[1]))), np.nan) for x in own]
-        ratio = np.nan_to_num(formulas.dsr(own[0, 0], own[-1, 0]))
-        both = (own[:, 0] > 0).all(axis=0) & (len(own) == 2)
-        dsr = np.divide(*pooled(np.array([ratio * both, both])))
-    zdr = np.array([formulas.zdr(x[0], x[1]) for x in sums])
-    rho = np.array([formulas.rho_hv(*x) for x in sums])
-    row = run.gate // run.range.size
-    small = (
-        dsr - run.bins.per_bin(run.gates.get("dsr_excess", np.zeros(run.bins.shape))) - dsr_offset[row]
-        < _SMALL_DSR
+        zdr, rho = np.array([[formulas.zdr(x[0], x[1]), formulas.rho_hv(*x)] for x in sums]).swapaxes(0, 1)
+        n_samples = pooled(strong) * np.nan_to_num(run.bins.per_bin(run.n_averages), nan=_USUAL_AVERAGES)
+        noise = 10 / np.log(10) * np.sqrt(2 * np.maximum(1 - rho**2, 0.02) / n_samples)
+        both = strong.all(axis=0) & (len(own) == 2)
+        dsr = np.divide(*pooled(np.array([np.where(both, formulas.dsr(own[0, 0], own[-1, 0]), 0), both])))
+    dsr -= run.bins.per_bin(run.gates.get("dsr_excess", np.zeros(run.bins.shape))) + dsr_offset[row]
+    elevation = run.gates["elevation"][row]
+    from_edge = (run.bins.index[start[run.gate + 1] - 1] - run.bins.index) * run.bins.per_bin(
+        run.recorded["velocity_step"][0]
     )
-    sound = ~((rho < _RHO_HV[0]) | (rho > _RHO_HV[1])).any(axis=0)
+    fast = from_edge > _BROADENING + _SNOW_SPEEDS * np.sin(np.radians(elevation))
+    kind = np.select([fast, (dsr < _SMALL_DSR) & (rho[0] > _FLAT_RHO_HV), dsr < _SMALL_DSR], [0, 1, 2], 3)
+    sound = ~(((rho < _RHO_HV[0]) & ~fast) | (rho > _RHO_HV[1])).any(axis=0)
     keep = np.isfinite(zdr).any(axis=0) & run.may_be_ice.ravel()[run.gate]
-    return zdr[:, keep], sound[keep], small[keep], run.gates["elevation"][row[keep]], run.time[row[keep]]
+    return tuple(values[..., keep] for values in (zdr, noise, sound, kind, elevation, run.time[row]))
 
 
-def _spans(bands: Sequence[str], elevation: Array, small: Array) -> Array:
-    """Give the least and greatest ZDR of each band, and of W's less Ka's, on (2, quantity, bin)."""
+def _spans(bands: Sequence[str], elevation: Array, kind: Array) -> Array:
+    """Give the least and greatest ZDR of each band, and of W's less Ka's, on (2, quantity, bin).
+
+    The kinds are: 0, falling fast enough to be dense and resonate; 1, small and no columns; 2, small; 3, any.
+    """
     table = particles.builtin()
     angles, which = np.unique(np.rint(elevation), return_inverse=True)
     modelled = np.clip(angles, table["elevation"].values.min(), min(table["elevation"].values.max(), 60))
@@ -152,14 +167,17 @@ def _spans(bands: Sequence[str], elevation: Array, small: Array) -> Array:
     factor = (np.cos(np.radians(angles)) / np.cos(np.radians(modelled)))[:, None] ** 2
     zdr = -20 * np.log10(np.maximum(1 + factor * (10 ** (-zdr / 20) - 1), 0.1))
     values = np.concatenate([zdr, np.diff(zdr, axis=0)])
-    habit, is_small = ds["particle_type"].values, ds["dsr_hh"].max("elevation").values < _SMALL_MODELLED_DSR
-    spans = []
-    for among in (True, is_small):
-        ends = np.array(
-            [np.quantile(values[..., (habit == h) & among], _QUANTILES, axis=-1) for h in set(habit)]
-        )
-        spans.append([ends[:, 0].min(axis=0) - _MARGIN_DB, ends[:, 1].max(axis=0) + _MARGIN_DB])
-    return np.where(small, np.array(spans[1])[..., which], np.array(spans[0])[..., which])
+    habit, small = ds["particle_type"].values, ds["dsr_hh"].max("elevation").values < _SMALL_MODELLED_DSR
+
+    def span(among: Array | bool, quantiles: tuple[float, float] = _QUANTILES) -> Array:
+        groups = [group for name in set(habit) if (group := (habit == name) & among).any()]
+        ends = np.array([np.quantile(values[..., group], quantiles, axis=-1) for group in groups])
+        return np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
+
+    spans = np.stack(
+        [span(True, (0.005, 0.995)), span(small & (habit != "column")), span(small), span(True)], -1
+    )
+    return spans[:, :, which, kind]
 
 
 def _why_not(runs: Sequence[Processed], n_strong: int) -> str:

@@ -10,14 +10,14 @@ import numpy as np
 
 from ..spectral.corrections import gate_shifts
 from ..spectral.options import Options
-from .finding import NO_SPECTRA, ONE_BAND, Finding, chance, unknown
+from .finding import NO_SPECTRA, ONE_BAND, Finding, chance, spread, unknown
 from .processed import Array, Processed
 from .sample import Piece
 
 SHIFTS = (-1, 0, 1)
 
-_REACH = 6  # Gates on either side. Over these, what the particles make the bands differ by is about steady.
-_FLOORS = np.array([0.15, 0.005, 0.005])  # Of the scatter in DWR [dB], mean velocity and width [m s-1].
+_REACH = 8  # Gates on either side. Over these, what the particles make the bands differ by is about steady.
+_FLOORS = np.array([0.1, 0.003, 0.003])  # Of the scatter in DWR [dB], mean velocity and width [m s-1].
 _LONE_ECHO = 2.0  # The mismatch of a gate where only one band has an echo.
 _BLOCK = 4  # Neighbouring gates, which count as one piece of evidence.
 _LEAST_GATES, _LEAST_BLOCKS, _SIGMAS, _LEAST_LEAD = 20, 4, 3.0, 0.03
@@ -43,8 +43,10 @@ def find_gate_shift(pieces: Sequence[Piece], options: Options) -> tuple[Finding,
     mean = costs.mean(axis=1)
     best = int(mean.argmin())
     lead = np.delete(costs - costs[best], best, axis=0)
-    sums = np.array([np.bincount(block, row - row.mean()) for row in lead])
-    error = np.sqrt((sums**2).sum(axis=1) * (block.max() + 1) / block.max()) / block.size
+    sums = np.array([np.bincount(block, row) for row in lead])
+    # A few edges may hold all the evidence. That is no error, so it is judged by the rest, and by dissent.
+    dissent = np.sqrt(2 * (np.minimum(sums, 0) ** 2).sum(axis=1))
+    error = np.maximum(dissent, np.array([spread(row) for row in sums]) * np.sqrt(sums.shape[1])) / block.size
     sigmas = float(np.min(lead.mean(axis=1) / np.maximum(error, _LEAST_LEAD / _SIGMAS)))
     if sigmas < _SIGMAS:
         return unknown(
@@ -71,7 +73,8 @@ def _costs(piece: Piece, options: Options) -> tuple[Array, Array]:
     padded = np.pad(apart, [(0, 0)] * 3 + [(_REACH, _REACH)], constant_values=np.nan)
     windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * _REACH + 1, axis=-1)[:, :, telling]
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        rough = apart[:, :, telling] - np.nanmean(windows, axis=-1)
+        near = np.nanmean(windows[..., _REACH - 1 : _REACH + 2], axis=-1)
+        rough = np.where(np.isnan(apart[:, :, telling]), np.nan, near - np.nanmean(windows, axis=-1))
         scale = np.fmax(np.fmin.reduce(np.nanmedian(abs(rough), axis=-1)) * 1.4826, _FLOORS)
     cost = np.log1p((rough / scale[:, None]) ** 2 / 2).mean(axis=1)
     # Only the gates with both bands under every shift compare. The others show how the cloud's edges line up.

@@ -20,7 +20,7 @@ from .processed import Array, Processed
 SEGMENT_M = 300.0
 
 #: The phase [degree] of small particles, and of the radar itself, can change this much through a cloud.
-_OWN_PHASE = {"Ka": 0.4, "W": 1.0}
+_OWN_PHASE = {"Ka": 0.5, "W": 1.5}
 _SNR_DB, _LEAST_RHO_HV, _LEAST_BINS = 5.0, 0.85, 3
 _STEEPEST = 75.0  # Seen from below, ice has no preferred direction.
 _LEAST_STEPS, _SIGMAS = 3, 3.0
@@ -90,7 +90,7 @@ def _sides(run: Processed, band: int, snr_min: float, size: int) -> tuple[Array,
 
     good = (hh > 0) & (vv > 0) & usable.ravel()[run.gate]
     cell = (run.gate // n_range * size + segment[run.gate % n_range])[good]
-    phasor = (re - 1j * im)[good] / np.sqrt(hh * vv)[good]
+    phasor = (re - 1j * im)[good] / np.sqrt(hh[good] * vv[good])
 
     def total(weights: Array) -> Array:
         return np.bincount(cell, weights, n_time * size).reshape(n_time, size)
@@ -132,27 +132,27 @@ def _drift(band: str, steps: _Steps, other: _Steps | None, has_spectra: bool) ->
         why = unknown("it takes a slant beam through more than a kilometre of ice")
         return why, why
     own = _OWN_PHASE[band] * (1 if has_spectra else 2)
-    doubt = (steps.fast - steps.slow) ** 2
-    shared = np.zeros(known.size)  # The part of each step that both bands show, as propagation would.
-    if other is not None:
-        expected = abs(other.slow) * (FREQUENCY_GHZ[band] / FREQUENCY_GHZ["W" if band == "Ka" else "Ka"])
-        shared = np.nan_to_num(np.minimum(abs(steps.slow), expected))
-        doubt = doubt + np.nan_to_num(np.maximum(abs(steps.slow) - expected, 0)) ** 2
-    slow, km, doubt, shared = (values[known] for values in (steps.slow, steps.km, doubt, shared))
-    weight = steps.count[known] / (1 + doubt / own**2)
+    slow, tilt, km = steps.slow[known], (steps.fast - steps.slow)[known], steps.km[known]
+    # What the other band implies for this one, if it is all propagation. Its own sign may be wrong.
+    implied = np.full(slow.size, np.nan) if other is None else other.slow[known]
+    implied = implied * FREQUENCY_GHZ[band] / FREQUENCY_GHZ["W" if band == "Ka" else "Ka"]
+    paired = np.isfinite(implied)
+    beyond = np.fmax(abs(slow) - abs(implied), 0)
+
+    weight = steps.count[known] / (1 + (tilt**2 + beyond**2) / own**2)
     length = weight @ km
     drift = weight @ slow / length
+    here, there = (abs(weight[paired] @ values[paired]) / length for values in (slow, implied))
+    denied, agreed = max(here - there, 0), min(min(here, there) / max(abs(drift), 1e-9), 1)
 
     # Ice that turns the phase in one layer only is no error, but a step that one band alone shows may be.
     left = slow - drift * km
-    borne_out = np.sign(drift) * slow > 0
-    left = np.where(borne_out & (other is not None), np.minimum(abs(left), abs(slow) - shared), left)
-    scatter = np.sqrt(((weight * left) ** 2).sum() * slow.size / (slow.size - 1)) / length
-    tilt = weight @ (steps.fast - steps.slow)[known] / length
-    agreed = np.clip(weight @ (shared * borne_out) / max(abs(drift) * length, 1e-9), 0, 1)
+    left = weight * np.where(paired & (drift * slow > 0), np.clip(left, -beyond, beyond), left)
+    # Noise in a segment enters two steps with opposite signs, and mostly cancels.
+    variance = max(left @ left + 2 * left[1:] @ left[:-1], left @ left / 3) * slow.size / (slow.size - 1)
     path_km = steps.path_km * length / (steps.count[known] @ km)
-    error = np.sqrt(scatter**2 + tilt**2 + (own * (1 - agreed / 2) / path_km) ** 2)
-    found = Finding(drift, error)
+    errors = variance**0.5 / length, weight @ tilt / length, denied / 2, own * (1 - 0.6 * agreed) / path_km
+    found = Finding(drift, error := float(np.linalg.norm(errors)))
     if abs(drift) < _SIGMAS * error:
         why = f"the phase drifts by {drift:+.1f} ± {error:.1f}°/km; it takes deeper or denser oriented ice"
         return unknown(why), found
@@ -173,5 +173,5 @@ def _offset(band: str, runs: Sequence[Processed], phasors: Sequence[Array], drif
     around = np.angle(slow / middle, deg=True)
     built_up = np.nan_to_num(drift.value) * SEGMENT_M / 2e3
     tilt = np.angle((fast * slow.conj()).sum(), deg=True)
-    error = np.sqrt((3 * _OWN_PHASE[band]) ** 2 + tilt**2 + built_up**2 + spread(around) ** 2 / slow.size)
+    error = np.sqrt((2 * _OWN_PHASE[band]) ** 2 + tilt**2 + built_up**2 + spread(around) ** 2 / slow.size)
     return Finding(np.angle(middle, deg=True) + np.median(around) - built_up, error)

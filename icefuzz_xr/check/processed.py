@@ -34,6 +34,7 @@ class Processed:
         frame = piece.frame
         self.bands = [str(band) for band in frame["band"].values]
         self.range, self.time = frame["range"].values, frame["time"].values
+        self.n_averages = piece.on_gates("n_averages")
         options = dataclasses.replace(options, interpolation="average")  # It is the less noisy.
         inputs = {
             k: v.set_dims(dims).values for k, (v, dims) in pipeline.block_inputs(frame, options).items()

@@ -16,8 +16,7 @@ from .processed import Array, Processed
 _LEAST_PROFILES, _LEAST_SHARE = 3, 0.15
 _SMALL_DB = 0.75  # A gate whose DSR is this near the plateau holds small particles alone.
 _STRONG = 100.0  # Power over the noise of one bin, from which a mean velocity is good.
-_VELOCITY_FLOOR = 0.01
-_LARGE_ONLY = "no slow edge of a spectrum shows a plateau; it takes small ice that both bands see well"
+_VELOCITY_FLOOR, _WIDEST, _UNLIKE = 0.01, 0.5, 0.03  # m s-1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,7 +32,7 @@ class SmallIce:
     velocities: Array = dataclasses.field(default_factory=lambda: np.empty((2, 0)))
 
     def by_velocity(self) -> tuple[Array, Array]:
-        """Give classes of Ka's velocity and the median difference in each. Mispointing grows with the wind."""
+        """Give classes of Ka's velocity, and each one's median. Mispointing grows with the wind."""
         classes, which, count = np.unique(
             np.rint(2 * self.velocities[0]), return_inverse=True, return_counts=True
         )
@@ -45,7 +44,7 @@ def misalignment(runs: Sequence[Processed]) -> float:
     """Give roughly the velocity [m s-1] to take off W, if it is more than large particles could cause."""
     if len(runs[0].bands) < 2 or not runs[0].has_spectra:
         return 0.0
-    apart = np.concatenate([_apart(run)[_strong(run)] for run in runs])
+    apart = _of_alike_gates(runs)
     # W favours the slower particles, so the gates where it is least ahead are the truest.
     least = float(np.quantile(apart, 0.15)) if apart.size else 0.0
     return least if abs(least) > MOST_SORTING else 0.0
@@ -71,7 +70,11 @@ def find_offsets(runs: Sequence[Processed], moved: float) -> SmallIce:
         tried &= ~wet
     used = tried & np.isfinite(level)
     if used.sum() < max(min(_LEAST_PROFILES, level.size), _LEAST_SHARE * tried.sum()):
-        return SmallIce(unknown(_LARGE_ONLY), _despite_sorting(shift[np.isfinite(shift)]), nothing, nothing)
+        readings = np.concatenate([one.reading for one in plateaus])[tried]
+        why = "too few gates of ice are strong in both bands"
+        if readings.size:
+            why = f"the slow edges read {np.median(readings):+.1f} dB, but large particles could give that"
+        return SmallIce(unknown(why), _despite_sorting(runs, moved, shift), nothing, nothing)
 
     level, error = np.where(used, level, np.nan), np.where(used, error, np.nan)
     # The error of a profile is mostly what its particles add, which no number of profiles averages out.
@@ -92,11 +95,25 @@ def _plateau(run: Processed, moved: float) -> Plateau:
     return find_plateau(run.bins, run.gates["noise_h"], step, excess, run.may_be_ice, moved)
 
 
-def _despite_sorting(shifts: Array) -> Finding:
-    """Without small ice, only a shift that large particles cannot cause tells anything."""
-    if shifts.size and not -MOST_SORTING < (shift := np.median(shifts)) < 3 * MOST_SORTING:
-        return Finding(shift - MOST_SORTING / 2, np.hypot(MOST_SORTING, spread(shifts) / shifts.size**0.5))
+def _despite_sorting(runs: Sequence[Processed], moved: float, shifts: Array) -> Finding:
+    """Without small ice it takes a shift of the whole spectrum, by more than large particles could cause."""
+    apart, shifts = _of_alike_gates(runs) + moved, shifts[np.isfinite(shifts)]
+    if apart.size and shifts.size:
+        shift = np.median(shifts)
+        if abs(np.median(apart) - shift) < MOST_SORTING and not -MOST_SORTING < shift < 3 * MOST_SORTING:
+            return Finding(
+                shift - MOST_SORTING / 2, np.hypot(MOST_SORTING, spread(shifts) / shifts.size**0.5)
+            )
     return unknown("large particles part the bands' velocities too; it takes small ice that both see well")
+
+
+def _of_alike_gates(runs: Sequence[Processed]) -> Array:
+    """Give W's mean velocity less Ka's where their spectra are narrow, as of snow, and equally so."""
+    apart = []
+    for run in runs:
+        ka, w = run.gates["spectral_width"]
+        apart.append(_apart(run)[_strong(run) & (ka < _WIDEST) & (abs(ka - w) < _UNLIKE)])
+    return np.concatenate(apart)
 
 
 def _apart(run: Processed) -> Array:
@@ -105,7 +122,7 @@ def _apart(run: Processed) -> Array:
 
 def _strong(run: Processed) -> Array:
     weak = (10 ** (run.gates["ze"] / 10) < _STRONG * run.gates["noise_h"]).any(axis=0)
-    return np.isfinite(_apart(run)) & run.may_be_ice & ~weak
+    return np.isfinite(run.gates["dwr"]) & run.may_be_ice & ~weak
 
 
 def _of_small_gates(run: Processed, level: Array) -> Array:

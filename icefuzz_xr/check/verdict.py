@@ -216,14 +216,19 @@ class _Judge:
         if reason:
             return UNKNOWN, "strong bins", reason
         text = f"{100 * share:.0f} ± {max(100 * error, 1):.0f} % fit no class"
-        if not self._context.zdr_needed:
+        offsets = {band: self._get("zdr_offset", band) for band in self._bands}
+        told = {band: f"{x:+.1f} ± {e:.1f} dB at {band}" for band, (x, e, why) in offsets.items() if not why}
+        if not (needed := self._context.zdr_needed):
             if share > _LEAST_UNFIT:
                 return WARN, "strong bins", f"{text}, and no ZDR offset explains it"
-            return FINE, "strong bins", text
-        offsets = []
-        for band in self._context.zdr_needed:
-            offset, error, _ = self._get("zdr_offset", band)
-            self.advice["zdr_offset"][band] = round(_of_band(self._given.zdr_offset, band) + offset, 1)
-            offsets.append(f"{offset:+.1f} ± {error:.1f} dB at {band}")
+            return FINE, "strong bins", text + f"; ZDR offset {', '.join(told.values())}" * bool(told)
+        for band in needed:
+            self.advice["zdr_offset"][band] = round(
+                _of_band(self._given.zdr_offset, band) + offsets[band][0], 1
+            )
         left = 100 * self._get("unfit_share_corrected")[0]
-        return CHANGE, "strong bins", f"{text}; {left:.0f} % without a ZDR offset of {' and '.join(offsets)}"
+        return (
+            CHANGE,
+            "strong bins",
+            f"{text}; {left:.0f} % after a ZDR offset of {', '.join(map(told.__getitem__, needed))}",
+        )

@@ -32,23 +32,29 @@ def tripex(offset=0.0):
 @pytest.mark.parametrize("layers", [SMALL, DEEP])
 def test_each_profile_gives_its_own_offset_whatever_the_mispointing(layers, shift):
     offsets = np.array([-2, 0, 1, 3])
-    found = plateau(sky(layers, n_profiles=4, dsr_offset=offsets, velocity_offset=shift, h_only=True))
-    assert abs(np.mean(found.level - offsets)) < 0.4 and (found.error < 0.6).all()
-    assert (abs(found.level - offsets) < 2 * found.error).all()
+    found = plateau(sky(layers, n_profiles=4, dsr_offset=offsets, velocity_offset=shift))
+    assert abs(np.mean(found.level - offsets)) < 0.4
+    assert (abs(found.level - offsets) < np.minimum(2 * found.error, 0.8)).all()
     np.testing.assert_allclose(found.shift, shift, atol=0.02)
 
 
 @pytest.mark.parametrize("changes", [{}, {"turbulence": 0.3}, {"velocity_offset": -0.04}, {"n_averages": 6}])
 def test_large_particles_alone_give_none(changes):
-    found = plateau(sky(LARGE, n_profiles=4, h_only=True, **changes))
+    found = plateau(sky(LARGE, n_profiles=4, **changes))
     assert np.isfinite(found.reading).all() and np.isnan(found.level).all()
 
 
 def test_what_is_known_is_taken_off_and_other_profiles_do_not_matter():
-    ds = sky(n_profiles=3, h_only=True)
+    ds = sky(n_profiles=3)
     whole = plateau(ds).level
     np.testing.assert_allclose(plateau(ds, excess=1.5).level, whole - 1.5, atol=1e-5)
     np.testing.assert_array_equal(plateau(ds.isel(time=[1])).level, whole[[1]])
+
+
+def test_a_gate_whose_correction_is_unknown_is_passed_over():
+    ds = sky(SMALL, n_profiles=2, dsr_offset=2)
+    excess = np.where(np.arange(ds.sizes["range"]) == 40, np.nan, 0)
+    np.testing.assert_allclose(plateau(ds, excess).level, 2, atol=0.3)
 
 
 def test_clear_sky_and_unusable_gates_give_none():
