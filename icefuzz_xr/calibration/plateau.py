@@ -42,7 +42,8 @@ _TILT_REACH = 0.7  # m/s over which a tilted DSR would go on falling.
 _CORE_DB = 6.0
 _CONTRAST_DB = 4.5  # A reading this far below the profile's highest is not that of its large particles.
 _FULL_SPAN_DB = 7.5  # Snow spans little more, so one this far below leaves little room for a DSR of its own.
-_ALIKE_DB = 0.7
+_ROOM_DB = 0.7
+_ALIKE_DB = 0.5
 _LEAST_GATES = 3
 _FLOOR_DB = 0.25
 
@@ -246,7 +247,7 @@ def _shifted_side(found: Flanks, highest: Array, plain: Array, moved: float) -> 
     rise = np.nan_to_num(lowest.ratio(plain * beyond, plain * fast.count))
     by_size = (shift < MOST_SORTING) & ~(contrast & (lowest.share > 1 / 3))
     doubt = by_size * np.clip(_DB_PER_SORTING * shift, 0, np.maximum(lowest.reading, 0))
-    doubt = np.where(highest - lowest.reading > _FULL_SPAN_DB, np.minimum(doubt, _ALIKE_DB), doubt)
+    doubt = np.where(highest - lowest.reading > _FULL_SPAN_DB, np.minimum(doubt, _ROOM_DB), doubt)
     shift_error = np.hypot(lowest.scatter * np.sqrt(lowest.ratio(side.count, spread)), 0.12 * (shift - moved))
     carried = shift_error * lowest.ratio(trust * slope, trust)
     bias = np.hypot(lowest.plain_share * np.maximum(0.4 * rise, doubt), carried)
