@@ -43,7 +43,7 @@ _CORE_DB = 6.0
 _CONTRAST_DB = 4.5  # A reading this far below the profile's highest is not that of its large particles.
 _FULL_SPAN_DB = 7.5  # Snow spans little more, so one this far below leaves little room for a DSR of its own.
 _ROOM_DB = 0.7
-_ALIKE_DB = 0.5
+_ALIKE_DB = 0.2
 _LEAST_GATES = 3
 _FLOOR_DB = 0.25
 
@@ -194,7 +194,11 @@ class _Lowest:
 
     def __init__(self, window: _Window, level: Array, trust: Array, plain: Array) -> None:
         smooth = np.where(trust > 0, window.nearby(trust * level) / window.nearby(trust), np.nan)
-        self._gates = smooth <= np.fmin.reduce(smooth, axis=1, keepdims=True, initial=np.inf) + _ALIKE_DB
+        # The lowest of many noisy levels is too low, so each stands at the top of its noise.
+        pairs = 1 / (1 / trust[:, 1:] + 1 / trust[:, :-1])
+        noise = (pairs * np.diff(level) ** 2).sum(axis=1) / np.maximum((pairs > 0).sum(axis=1), 1)
+        at_most = smooth + 2 * np.sqrt(noise[:, None] / window.nearby(trust))
+        self._gates = smooth <= np.fmin.reduce(at_most, axis=1, keepdims=True, initial=np.inf) + _ALIKE_DB
         self.n = self._gates.sum(axis=1)
         self.share = self.n / window.n_gates
         self.reading = np.where(self.n >= _LEAST_GATES, self.ratio(trust * level, trust), np.nan)
@@ -213,7 +217,7 @@ class _Lowest:
     def plateau(self, bias: Array, proven: Array, shift: Array) -> Plateau:
         """Give the result. A high reading may be all bias, unless it is ``proven`` to be of small ice."""
         bias = np.where((self.reading > SATURATED_DB) & ~proven, np.maximum(self.reading, bias), bias)
-        unsettled = (1 - self.share) * _ALIKE_DB / 2  # Where few gates read alike, the next might read lower.
+        unsettled = (1 - self.share) * _FLOOR_DB  # Where few gates read alike, the next might read lower.
         error = np.sqrt(_FLOOR_DB**2 + self.scatter**2 + unsettled**2 + (bias + self._uneven) ** 2)
         return Plateau(self.reading, error, np.where(np.isnan(error), np.nan, shift))
 

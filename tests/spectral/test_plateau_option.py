@@ -17,8 +17,7 @@ def wet():
     """Give three profiles with small ice and offsets, one of large snow alone, and a clear one."""
     ds = sky(DEEP, n_profiles=5, dsr_offset=[*OFFSETS, 0, 0])
     snow = sky(LARGE, n_profiles=5, dsr_offset=1.0)
-    for name in ix.metadata.SPECTRA:
-        ds[name][:, 3], ds[name][:, 4] = snow[name][:, 3].values, np.nan
+    ds.spectrum_hh[:, 3], ds.spectrum_hh[:, 4] = snow.spectrum_hh[:, 3].values, np.nan
     return ds
 
 
