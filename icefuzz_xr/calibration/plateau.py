@@ -217,9 +217,10 @@ class _Lowest:
     def plateau(self, bias: Array, proven: Array, shift: Array) -> Plateau:
         """Give the result. A high reading may be all bias, unless it is ``proven`` to be of small ice."""
         bias = np.where((self.reading > SATURATED_DB) & ~proven, np.maximum(self.reading, bias), bias)
-        unsettled = (1 - self.share) * _FLOOR_DB  # Where few gates read alike, the next might read lower.
+        # Where few gates read alike, DSR is still falling with the particles' size, and ends a little lower.
+        unsettled = (1 - self.share) * _FLOOR_DB
         error = np.sqrt(_FLOOR_DB**2 + self.scatter**2 + unsettled**2 + (bias + self._uneven) ** 2)
-        return Plateau(self.reading, error, np.where(np.isnan(error), np.nan, shift))
+        return Plateau(self.reading - unsettled, error, np.where(np.isnan(error), np.nan, shift))
 
 
 def _flat_edge(found: Flanks, highest: Array, plain: Array) -> Plateau:

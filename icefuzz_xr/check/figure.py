@@ -49,7 +49,7 @@ def plot(found: xr.Dataset, *, figsize: tuple[float, float] = (11, 6.5), title: 
         "dsr_offset": (_plateau, "DSR offset", "{:+.1f} ± {:.1f} dB", "plateau"),
         "velocity_offset": (_velocity, "Velocity offset", "{:+.2f} ± {:.2f} m/s", "velocity_apart"),
         "snr_min": (_weak_bins, "Least SNR to use", "{:.0f} dB", "rho_hv_by_snr"),
-        "zdr_offset": (_fit, "ZDR offset [dB]", "{:+.1f} ± {:.1f}", "unfit_by_offset"),
+        "zdr_offset": (_fit, "ZDR offset", "{:+.1f} dB", "unfit_by_offset"),
     }
     for ax, (name, (draw, heading, form, evidence)) in zip(axes, panels.items(), strict=True):
         if found[evidence].notnull().any():
@@ -60,7 +60,7 @@ def plot(found: xr.Dataset, *, figsize: tuple[float, float] = (11, 6.5), title: 
             ax.set(xticks=[], yticks=[])
             reason = np.ravel(found[f"{name}_reason"].values)[0] or "no gate holds small ice alone"
             canvas.note(ax, textwrap.fill(canvas.sentence(reason), 30))
-        ax.set_title(f"{heading}: {_values(found, name, form)}", loc="left", fontsize="medium")
+        ax.set_title(f"{heading}: {_values(found, name, form)}", loc="left", fontsize="medium", wrap=True)
     first, *_, last = found.attrs["verdict"].splitlines()
     width = int(12 * figsize[0])
     lines = [textwrap.fill(line, width, break_on_hyphens=False) for line in (first, last)]
@@ -127,7 +127,11 @@ def _weak_bins(ax: Axes, found: xr.Dataset) -> None:
     if found["snr_min"] > 0:
         ax.axvspan(0, found["snr_min"].item(), color="0.92", zorder=-1)
     low, high = ax.get_ylim()
-    ax.set(xlabel="SNR [dB]", ylabel="rho_hv; should stay below 1", ylim=(min(low, 0.95), max(high, 1.02)))
+    ax.set(
+        xlabel="SNR [dB]",
+        ylabel="rho_hv; should stay below 1",
+        ylim=(min(low, 0.95), max(high, 1.02) + 0.15 * (high - low)),
+    )
 
 
 def _fit(ax: Axes, found: xr.Dataset) -> None:

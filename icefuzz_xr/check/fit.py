@@ -99,7 +99,7 @@ def _offset(good: Array, explained: bool, misfit: bool) -> tuple[Finding, int]:
     """Give one band's offset from the span of those that fit best, and the place of the one to apply."""
     zero, (low, high) = OFFSETS.size // 2, OFFSETS[good][[0, -1]]
     middle, half = (low + high) / 2, max((high - low) / 2, _MARGIN_DB)
-    if explained and not good[zero]:
+    if explained and (not good[zero] or (half <= _WIDEST_DB and abs(middle) > _INSIDE_DB)):
         if half > _WIDEST_DB:  # The cloud shows one end of the span only.
             middle = low + _INSIDE_DB if low > 0 else high - _INSIDE_DB
         return Finding(middle, half), int(np.where(good, abs(OFFSETS - middle), np.inf).argmin())

@@ -34,7 +34,7 @@ _FINDINGS = {
     "dsr_offset": ("DSR of the smallest particles", "dB"),
     "velocity_offset": ("Doppler velocity of small particles at W less that at Ka", "m s-1"),
     "rho_hv_weak": ("co-polar correlation coefficient of the weakest bins together", "1"),
-    "snr_min": ("SNR from which rho_hv does not exceed 1", "dB"),
+    "snr_min": ("SNR from which noise in the cross spectrum does no harm", "dB"),
     "unfit_share": ("share of the strong bins that fit no class", "1"),
     "unfit_share_corrected": ("share of the strong bins that fit no class with the advised ZDR offsets", "1"),
     "zdr_offset": ("ZDR offset with which most strong bins fit a class", "dB"),

@@ -91,9 +91,10 @@ def sample(
     else:
         n_stretches, n_bands, stretches = _of_files(radar, reader_options)
     found: list[tuple[Piece, NDArray[np.int64]]] = []
-    n_read, deadline = 0, time.monotonic() + _READING_S
+    n_read, deadline = 0, np.inf
     share = -(-n_profiles // min(max(n_stretches, 1), _MOST_PIECES * 3 // 4))
     for number, piece in enumerate(_reads(stretches, share)):
+        deadline = min(deadline, time.monotonic() + _READING_S)  # The first read may have had to compile.
         n_read += piece.frame.sizes["time"]
         found = _best([*found, (piece, piece.worth())], n_profiles)
         worth = np.concatenate([[], *(own for _, own in found)])

@@ -180,7 +180,7 @@ class _Judge:
         )
         if isinstance(self._given.dsr_offset, str):
             return FINE, "DSR offset", f"{text}, which is taken off profile by profile"
-        text += ", with gases: there is no humidity to correct for them" * self._context.without_gases
+        text += ", gases included, for want of humidity" * self._context.without_gases
         if not varies and abs(offset) <= max(2 * error, _LEAST_DSR_DB):
             return FINE, "DSR offset", text
         by_profile = varies or self._context.wet
@@ -194,13 +194,13 @@ class _Judge:
         text = f"W's velocity less Ka's is {offset:+.2f} ± {error:.2f} m/s"
         if abs(offset) <= max(2 * error, _LEAST_VELOCITY):
             return FINE, "pointing", text
-        return WARN, "pointing", f"{text}, which tilts DSR across each spectrum; align the antennas"
+        return WARN, "pointing", f"{text}, which tilts DSR; align the antennas"
 
     def _weak_bins(self) -> Line:
         snr_min, _, reason = self._get("snr_min")
         rho = {band: self._get("rho_hv_weak", band) for band in self._bands}
         text = "rho_hv is " + ", ".join(
-            f"{r:.2f} ± {e:.2f} at {b}" for b, (r, e, why) in rho.items() if not why
+            f"{r:.2f} ± {max(e, 0.01):.2f} at {b}" for b, (r, e, why) in rho.items() if not why
         )
         if reason:
             return WARN if self._found["rho_hv_weak"].notnull().any() else UNKNOWN, "weak bins", reason

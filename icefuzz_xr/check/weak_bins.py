@@ -12,12 +12,14 @@ from .finding import NO_POLARIMETRY, Finding, unknown
 from .processed import Array
 from .sample import Piece
 
+_WIDTH_DB = 2.0
+
 #: The lower edges of the classes of SNR [dB]. The last is open.
-SNR_DB = np.arange(0.0, 31.0, 2.0)
+SNR_DB = np.arange(0.0, 31.0, _WIDTH_DB)
 
-#: rho_hv may exceed 1 by this much without harm.
-TOLERATED = 0.01
-
+_TOLERATED = 0.01  # rho_hv may exceed 1 by this much before noise is blamed.
+_HARMLESS = 0.02  # What noise may add to rho_hv in the bins that are kept.
+_WEAKEST_CLASSES = 3
 _WEAK_DB, _LEAST_BINS, _GROUPS, _SIGMAS = 10.0, 30, 16, 3.0
 
 
@@ -45,8 +47,8 @@ def find_weak_bins(pieces: Sequence[Piece], band: int) -> WeakBins:
 
     weakest, strongest = np.flatnonzero(known)[[0, -1]]
     found = Finding(rho[weakest], error[weakest])
-    high = rho - 1 > TOLERATED
-    if not (rho - 1 > np.maximum(_SIGMAS * error, TOLERATED) + error).any():
+    high = rho - 1 > _TOLERATED
+    if not (rho - 1 > np.maximum(_SIGMAS * error, _TOLERATED) + error).any():
         return WeakBins(found, Finding(0.0, 0.0), rho)
     # Noise would give an excess that falls tenfold in 10 dB.
     if (
@@ -56,10 +58,11 @@ def find_weak_bins(pieces: Sequence[Piece], band: int) -> WeakBins:
     ):
         why = "rho_hv is above 1 in strong bins too, so V is misread: see software_version and v_spectrum"
         return WeakBins(found, unknown(why), rho)
-    last = np.flatnonzero(high & (rho - 1 > 2 * error))[-1]
-    width = SNR_DB[1] - SNR_DB[0]
-    beyond = 10 * np.log10((rho[last] - 1) / TOLERATED) if last == strongest else 0
-    return WeakBins(found, Finding(SNR_DB[last] + width * max(np.ceil(beyond / width), 1), width), rho)
+    # The ice's own rho_hv hides part of the excess, so that is counted from the lowest class.
+    weak = np.flatnonzero(known)[:_WEAKEST_CLASSES]
+    left = np.median((rho[weak] - min(np.nanmin(rho), 1)) * 10 ** ((SNR_DB[weak] + _WIDTH_DB / 2) / 10))
+    sound_from = max(np.ceil(10 * np.log10(max(left / _HARMLESS, 1))), SNR_DB[weakest] + _WIDTH_DB)
+    return WeakBins(found, Finding(sound_from, _WIDTH_DB), rho)
 
 
 def for_all_bands(bands: Sequence[WeakBins]) -> Finding:

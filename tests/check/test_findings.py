@@ -125,8 +125,8 @@ def test_an_offset_added_to_real_spectra_comes_back(offset):
 @pytest.mark.parametrize("share", [0.2, 1.0])
 def test_noise_in_the_cross_spectrum(sound, share):
     found = ix.check_radar(with_cross_noise(sound, share))
-    # It adds share / SNR to a rho_hv of about 0.995, and 1.01 is tolerated.
-    assert abs(found.snr_min - 10 * np.log10(share / 0.015)) <= 2
+    # It adds share / SNR to rho_hv, of which 0.02 is harmless.
+    assert abs(found.snr_min - 10 * np.log10(share / 0.02)) <= 2
     assert (found.rho_hv_weak > 1.05).all() and found.flags == f"--snr-min {found.snr_min.item():g}"
 
 
