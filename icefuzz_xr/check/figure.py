@@ -58,7 +58,10 @@ def plot(found: xr.Dataset, *, figsize: tuple[float, float] = (11, 6.5), title: 
                 canvas.mark_simulated(ax)
         else:
             ax.set(xticks=[], yticks=[])
-            reason = np.ravel(found[f"{name}_reason"].values)[0] or "no gate holds small ice alone"
+            reason = (
+                np.ravel(found[f"{name}_reason"].values)[0]
+                or "from the slow edges: no gate holds small ice alone"
+            )
             canvas.note(ax, textwrap.fill(canvas.sentence(reason), 30))
         ax.set_title(f"{heading}: {_values(found, name, form)}", loc="left", fontsize="medium", wrap=True)
     first, *_, last = found.attrs["verdict"].splitlines()

@@ -69,5 +69,9 @@ class Processed:
         values = np.array([self.bins.values[name][band] for name in SPECTRA], np.float64)
         # A threshold on H alone would favour the bins where noise has lifted it.
         noise = self.bins.per_bin(self.gates["noise_h"][band])
+        spreading = self.range[self.gate % self.range.size] ** 2
+        with np.errstate(all="ignore"):  # Where the noise is not stated, the faintest echo stands in for it.
+            faintest = np.fmin.reduce(values[0] / spreading, initial=np.inf) * spreading
+        noise = np.where(np.isnan(noise), faintest, noise)
         weak = values[0] + values[1] < 2 * noise * 10 ** (snr_min / 10)
         return np.where(np.isfinite(values).all(axis=0) & ~weak, values, 0)

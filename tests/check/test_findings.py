@@ -169,4 +169,4 @@ def test_one_band(sound):
 
 def test_real_moments():
     found = ix.check_radar(shared("data/radar/BaseN_210913_001152_P01_PPI.LV1"))
-    assert found.sizes["time"] > 0 and found.flags == ""
+    assert found.sizes["time"] > 0 and found.flags == "" and found.clean != "no"
