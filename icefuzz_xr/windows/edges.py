@@ -113,7 +113,8 @@ def _in_range(ds: xr.Dataset, size: Any) -> Starts:
             raise InputError(f"range={size} counts gates, and there are {n_gates}. For metres: '{size}m'.")
         return np.arange(0, n_gates, int(size))
     metres, gates = _metres(size), units.convert(ds["range"], "m").values
-    if n_gates > 1 and metres < 0.99 * np.diff(gates).min():
+    # A float this small was more likely meant as a count.
+    if not isinstance(size, str) and n_gates > 1 and metres < 0.99 * np.diff(gates).min():
         raise InputError(
             f"range={size!r} is {metres:g} m, less than a gate. Give a longer distance, or a whole number to "
             "count gates."
