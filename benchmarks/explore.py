@@ -1,8 +1,8 @@
 """How long the explorer takes to answer, on a simulated month's store with ``content="polarimetric"``.
 
-``python benchmarks/explore.py FOLDER [DAYS]`` makes the store in FOLDER unless it is there, and prints the CPU
-time of each action, up to the update for the browser. Every hour has 1000 profiles. The one that is clicked is
-the standard hour; the others are clear, or the store would take 120 GB.
+``python benchmarks/explore.py FOLDER [DAYS]`` makes the store in FOLDER unless it is there, and prints the
+CPU time of each action, up to the update for the browser. Every hour has 1000 profiles. The one that is
+clicked is the standard hour; the others are clear, or the store would take 120 GB.
 """
 
 from __future__ import annotations
@@ -38,7 +38,13 @@ def make_store(folder: Path, days: int) -> Path:
             for hour in range(24 * day, 24 * day + 24):
                 for band, content in enumerate(clear if hour else cloud):
                     Path(scratch, f"{hour}_{band}.LV0").write_bytes(inputs.shifted(content, 3600 * hour))
-            ix.process_archive(scratch, store.with_suffix(".part"), content="polarimetric", progress=False)
+            ix.process_archive(
+                scratch,
+                store.with_suffix(".part"),
+                memberships="robust",
+                content="polarimetric",
+                progress=False,
+            )
     return store.with_suffix(".part").rename(store)
 
 

@@ -20,9 +20,10 @@ if TYPE_CHECKING:
 Limits = Sequence[tuple[float, float]]
 
 _ROW_HEIGHT = 0.72
-#: A map has this many pixels each way, and its full colour where a class leads by this much in P.
-_PIXELS, _FULL_LEAD = 200, 0.1
-MAP_KEY = "Maps: the class of highest P, the darker the more it leads; white fits no ice"
+_PIXELS = 200
+#: In a map, a class must lead by the first in P, and come within the second of the term's highest P.
+_LEAD, _REACH = 0.005, 0.2
+MAP_KEY = "Maps show the class of highest P; grey is a tie, and white is low P for all"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,7 +64,7 @@ def _limits(grid: xr.DataArray, axis: int, samples: Samples | None) -> tuple[flo
     if "no_ice" in grid.attrs:  # Fitted grids change everywhere. Their outer nodes lie where no ice does.
         ends = list(np.quantile(nodes, [0.12, 0.88]))
     if samples is not None:
-        low, high = np.percentile(samples.values[axis], [0.2, 99.8])
+        low, high = np.percentile(samples.values[axis], [2, 98] if is_graded(grid) else [0.2, 99.8])
         # A few odd particles stretch some memberships so far that the measurements would be a dot.
         reach = (
             max(high - low, ends[1] - ends[0]) / 4 if samples.labels is None and grid.ndim == 3 else np.inf
@@ -140,10 +141,9 @@ def _draw_map(
         middles = np.linspace(*ends, 2 * _PIXELS + 1)[1::2]
         p = np.apply_along_axis(functools.partial(np.interp, middles, grid[grid.dims[axis]].values), axis, p)
     second, best = np.sort(p, axis=0)[-2:]
-    strength = 0.2 + 0.6 * np.minimum((best - second) / _FULL_LEAD, 1)
-    shades = tints(np.repeat(strength[..., None], len(colors), -1), colors.values())
-    picture = np.take_along_axis(shades, p.argmax(axis=0)[..., None, None], 2)[:, :, 0]
-    picture[(best < grid.attrs.get("no_ice", 0)) | (best == second)] = 1
+    picture = tints(np.full(len(colors), 0.5), colors.values())[p.argmax(axis=0)]
+    picture[best - second < _LEAD] = 0.88
+    picture[best < best.max() - _REACH] = 1
     ax.imshow(picture.swapaxes(0, 1), origin="lower", extent=(*limits[0], *limits[1]), aspect="auto")
     if samples is not None and samples.labels is None:
         counts, *edges = np.histogram2d(samples.values[0], samples.values[1], bins=60, range=limits)

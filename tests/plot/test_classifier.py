@@ -7,6 +7,7 @@ from matplotlib.collections import PathCollection, QuadMesh
 
 import icefuzz_xr as ix
 from icefuzz_xr import plot
+from icefuzz_xr.fuzzy.memberships.membership_grids import resolve
 from tests.plot.drawn import text, watched
 
 
@@ -53,6 +54,34 @@ def test_every_term_draws_with_one_band_at_the_beams_elevation(pol, preset):
     assert f"{preset}, 35° elevation" in text(
         plot.memberships(pol.sel(band="W").assign_coords(elevation=36), preset)
     )
+
+
+def test_a_fitted_term_is_a_map_of_the_leading_class():
+    grids = resolve("robust").copy(deep=True)
+    is_plate, is_column = (grids.habit_class == name for name in ("plate", "column"))
+    p = 0.6 + 0.3 * (is_plate & (grids.sldr_zdr_W_y > 2)) + 0.3 * (is_column & (grids.sldr_zdr_W_y < 0))
+    grids["sldr_zdr_W"] = grids.sldr_zdr_W.copy(data=p.broadcast_like(grids.sldr_zdr_W).astype("f4").values)
+    (image,) = plot.memberships(grids, term="sldr_zdr_W").axes[0].images
+    zdr = np.linspace(*image.get_extent()[2:], len(image.get_array()))
+    plate, column, neither = (image.get_array()[abs(zdr - at).argmin(), 0] for at in (3, -1, 1))
+    assert (plate.argmax(), column.argmax(), neither.tolist()) == (1, 0, [1, 1, 1])  # Green, orange, white.
+
+
+def test_explain_gives_the_pooled_class_where_the_bin_alone_has_another(pol):
+    profile = pol.isel(time=3)
+    pooled, alone = (profile.fuzzy.classify("robust", pool=pool, keep_inputs=True) for pool in (True, False))
+    gate, doppler = np.argwhere((pooled.habit != alone.habit).values)[0]
+    for ds, result in ((pol, pooled), (pooled, pooled), (alone, alone)):
+        sample = result.isel(range=gate, doppler=doppler)
+        where = {
+            "time": profile.time,
+            "range": float(sample.range),
+            "velocity": float(sample.spectral.velocity),
+        }
+        habit = result.habit.flag_meanings.split()[int(sample.habit)].replace("_", " ")
+        assert f"Why {habit}? Q = {float(sample.q):.2f}" in text(plot.explain(ds, **where))
+    with pytest.raises(ix.InputError, match="whole profile"):
+        plot.explain(pooled.isel(range=gate, doppler=[doppler]), **where)
 
 
 def test_confusion_is_in_percent_of_each_true_class():

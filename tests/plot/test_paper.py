@@ -47,11 +47,16 @@ def time_labels(ax):
 
 @pytest.mark.parametrize("name", FIGURES)
 def test_legible_in_a_column_with_a_title(name, pol):
-    out = pol.fuzzy.classify("setup3", keep_inputs=True)
+    out = pol.fuzzy.classify(keep_inputs=True)
     figure = getattr(plot, name)(out, figsize=COLUMN, title="Case 1", **FIGURES[name]).figure
     assert figure.get_figwidth() == COLUMN
     assert "Case 1" in text(figure)
     assert_legible(figure)
+
+
+def test_every_term_of_the_default_is_legible(pol):
+    assert_legible(plot.memberships(pol, figsize=7))
+    assert_legible(plot.explain(pol, range=2900).figure)
 
 
 def test_matrices_are_legible_in_a_column():
