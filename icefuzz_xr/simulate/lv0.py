@@ -235,8 +235,8 @@ def _heads(ds: xr.Dataset) -> NDArray[Any]:
 
     for field, (name, units) in _SURFACE.items():
         heads[field] = values(name, units, "time")
-    sine = np.sin(np.deg2rad(heads["Elev"]))
-    heads["LWP"] /= np.where(sine > 0, sine, np.nan)  # The radar measures it along its beam.
+    upwards = np.where((heads["Elev"] > 0) & (heads["Elev"] < 180), heads["Elev"], np.nan)
+    heads["LWP"] /= np.sin(np.deg2rad(upwards))  # The radar measures it along its beam.
     heads["RelHum"] = heads["RHProf"] = np.nan
     if n_temperature:
         heads["TProf"] = values("temperature", "K", "time", "level")

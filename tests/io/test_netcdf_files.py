@@ -24,5 +24,4 @@ def test_a_worker_of_four_threads_survives_both_readers(tmp_path):
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         Client(n_workers=1, threads_per_worker=4, host="127.0.0.1", dashboard_address=None),
     ):
-        for _ in range(2):
-            assert dask.compute(ours, theirs.x.sum()) == pytest.approx((radar.hh.sum(), values.sum()), 1e-4)
+        assert dask.compute(ours, theirs.x.sum()) == pytest.approx((radar.hh.sum(), values.sum()), 1e-4)

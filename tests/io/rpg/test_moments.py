@@ -61,7 +61,7 @@ def test_the_real_file_gives_its_own_values():
         (pol.zdr, data["RefRat"], echo, 667),
         (pol.sldr, data["SLDR"], echo & (data["SLDR"] > -100), 356),
         (pol.phi_bs, np.rad2deg(data["DiffPh"]), data["DiffPh"] != 0, 636),
-        (ds.stated_rho_hv[0], data["CorrCoeff"], data["CorrCoeff"] > 0, 22),
+        (pol.rho_hv, data["CorrCoeff"], data["CorrCoeff"] > 0, 22),
     ):
         assert known.sum() == count
         assert_allclose(ours, np.where(known, theirs, np.nan), atol=0.01)
