@@ -241,12 +241,12 @@ def _gate(**variables):
 
 
 def test_zeros_in_one_channel_are_no_measurement():
-    empty = [0.0] * 60
+    empty = [0.0] * 30
     ka = _gate(
-        spectrum_hh=[*empty, 4, 4, 4, 0],
-        spectrum_vv=[*empty, 1, 1, 0, 0],
-        cross_re=[*empty, 0, 0, 0, 0],
-        cross_im=[*empty, -2, 0, 0, 0],
+        spectrum_hh=[*empty, 4, 4, 4, 0, *empty],
+        spectrum_vv=[*empty, 1, 1, 0, 0, *empty],
+        cross_re=[*empty, 0, 0, 0, 0, *empty],
+        cross_im=[*empty, -2, 0, 0, 0, *empty],
     )
     pol = from_spectra({"Ka": ka}, elevation=45).spectral.polarimetric().squeeze()
     assert [int(pol[name].count()) for name in ("reflectivity", "zdr", "sldr", "phi_bs")] == [3, 2, 1, 1]

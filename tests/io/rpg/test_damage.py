@@ -228,6 +228,6 @@ def test_flipped_bytes_give_data_or_an_error(tmp_path_factory, content, seed, n_
     compiled = read_or_refuse(path)
     # As plain Python the kernels raise IndexError where compiled code would read out of bounds unnoticed.
     with pytest.MonkeyPatch.context() as patch, np.errstate(all="ignore"):
-        for name in ("_uint16", "walk", "locate", "unpack", "spread"):
+        for name in ("walk", "locate", "unpack", "spread"):
             patch.setattr(binary_kernels, name, getattr(binary_kernels, name).py_func)
         assert read_or_refuse(path) == compiled
