@@ -34,7 +34,7 @@ class Surroundings:
 
     def covered(self, time: NDArray[np.datetime64]) -> dict[str, float]:
         """Give for each variable of the sources the share of these times at which it is known."""
-        known = {}
+        known: dict[str, NDArray[np.bool_]] = {}
         if self.environment:
             known |= {f"environment:{name}": at for name, at in self.environment.covers(time).items()}
         if self.ice_mask:

@@ -72,7 +72,7 @@ def choose(given: Json, path: Path, ledger: Ledger | None) -> Choice:
     for name in given.keys() - {*DEFAULTS, "environment_options"}:
         choices = difflib.get_close_matches(name, DEFAULTS, n=1) or DEFAULTS
         raise InputError(f"There is no option {name!r}. Did you mean {', '.join(choices)}?")
-    ledger = ledger if ledger is not None and ledger.entries else None
+    ledger = ledger if ledger is not None and ledger.is_bound else None
     taken = {} if ledger is None else _from_store(given, path, ledger)
     options = {**DEFAULTS, "environment_options": {}, **given, **taken}
     if ledger is not None:  # First, since the store's other options may make no sense for other grids.

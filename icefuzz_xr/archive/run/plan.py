@@ -16,7 +16,7 @@ from pathlib import Path
 
 from ..store.entries import Entry, File
 from .ancillary import Surroundings
-from .timeline import Span, Timeline
+from .timeline import Span, Timed, Timeline
 
 #: Units that replace the same old units are committed together, but no more than this many.
 _UNITS_PER_COMMIT = 24
@@ -200,7 +200,7 @@ def within(
     """Cut the work to a period, widened so that it makes again all that it replaces."""
     while True:
         units = [unit for unit in missing if period.meets(unit)]
-        spans = [period, *(entries[key] for unit in units for key in unit.replaces)]
+        spans: list[Timed] = [period, *(entries[key] for unit in units for key in unit.replaces)]
         wider = Span(min(span.start for span in spans), max(span.stop for span in spans))
         if wider == period:
             break

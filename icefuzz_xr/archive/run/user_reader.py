@@ -55,13 +55,10 @@ def read(reader: Reader, path: str) -> xr.Dataset:
 def describe(ds: xr.Dataset) -> tuple[str, str]:
     """Give the bands of a file's spectra, such as ``KaW``, and their layout."""
     stated, tables = json.loads(ds.attrs.get("chirp_layout", "{}")), {}
-    for band in ds["band"].values.tolist():
+    for at, band in enumerate(ds["band"].values.tolist()):
         gates = ds["range"].variable
-        n_bins, step = (
-            ds[name].sel(band=band) if "band" in ds[name].dims else ds[name]
-            for name in ("n_doppler", "velocity_step")
-        )
-        n_bins, step = (np.broadcast_to(np.asarray(axis), gates.shape) for axis in (n_bins, step))
+        axes = (ds[name].variable for name in ("n_doppler", "velocity_step"))
+        n_bins, step = (axis.set_dims({"band": ds.sizes["band"], **gates.sizes}).values[at] for axis in axes)
         columns = (gates.values, np.arange(gates.size), n_bins, n_bins * step / 2)
         table = ChirpTable(*(tuple(column.tolist()) for column in columns), ())  # type: ignore[call-arg,arg-type]
         tables[band] = stated.get(band, {}).get("id", table.id), table

@@ -27,8 +27,7 @@ def _of_source(source: str, entries: list[Entry]) -> list[str]:
     names = sorted({name for entry in entries for name in entry.covered if name.startswith(prefix)})
     alike: dict[tuple[int, str], list[str]] = {}
     for name in names or [prefix]:
-        # Units of release 0.1.0 tell only whether a source came near.
-        shares = [e.covered.get(name, any(a.startswith(prefix) for a in e.ancillary)) for e in entries]
+        shares = [e.covered.get(name, 0.0) if e.covered else _came_near(e, prefix) for e in entries]
         if lacking := [entry for entry, share in zip(entries, shares, strict=True) if share < _ENOUGH]:
             lengths = [entry.stop - entry.start + 1 for entry in entries]
             share = sum(share * length for share, length in zip(shares, lengths, strict=True)) / sum(lengths)
@@ -42,3 +41,8 @@ def _of_source(source: str, entries: list[Entry]) -> list[str]:
             f"{_EFFECTS[source]}: within {hours}. Check its dates and time zone, or add files and run again."
         )
     return texts
+
+
+def _came_near(entry: Entry, prefix: str) -> float:
+    """Tell whether any source reached into a unit, which is all that release 0.1.0 recorded."""
+    return float(any(source.startswith(prefix) for source in entry.ancillary))

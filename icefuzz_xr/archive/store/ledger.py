@@ -123,6 +123,11 @@ class Ledger:
         return dict(json.loads(self.attrs["options"]))
 
     @property
+    def is_bound(self) -> bool:
+        """Whether the store has ever held results, and so keeps its options."""
+        return bool(self.used_rows) or self.is_short
+
+    @property
     def copies(self) -> tuple[str, ...]:
         """The files that hold the ledger."""
         return COPIES[:1] if self.version == 1 else COPIES

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import uuid
 from collections.abc import Mapping
 from typing import Any
@@ -18,6 +19,7 @@ from .ledger import Ledger
 from .location import locate
 from .zarr_format import ROWS, Json
 
+_ATTEMPTS = 5
 _ENCODING = ("coordinates", "scale_factor", "_FillValue", "calendar")
 
 
@@ -54,13 +56,15 @@ def open_archive(store: Any, *, storage_options: Mapping[str, Any] | None = None
     ('time', 'range', 'doppler') 4
     """
     location = locate(store, storage_options)
-    while True:
-        ledger = Ledger.read(location)
-        try:
-            children = {name: _open_program(ledger, many) for name, many in ledger.programs().items()}
-        except ReplacedError:  # A run has just committed, and its ledger is complete.
-            continue
-        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=ledger.root_attrs()), **children})
+    for _ in range(_ATTEMPTS - 1):
+        with contextlib.suppress(ReplacedError):  # A run has committed between the ledger and the times.
+            return _open_tree(Ledger.read(location))
+    return _open_tree(Ledger.read(location))
+
+
+def _open_tree(ledger: Ledger) -> xr.DataTree:
+    children = {name: _open_program(ledger, many) for name, many in ledger.programs().items()}
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=ledger.root_attrs()), **children})
 
 
 def _open_program(ledger: Ledger, many: list[Rows]) -> xr.Dataset:

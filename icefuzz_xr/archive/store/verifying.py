@@ -15,6 +15,7 @@ from .writer import local_path, locked
 from .zarr_format import METADATA
 
 _SHOWN = 20
+_MEMBERS = "consolidated_metadata"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -153,14 +154,9 @@ def _in_metadata(ledger: Ledger) -> list[str]:
 
 
 def _agree(name: str, found: bytes | None, expected: bytes, version: int) -> bool:
-    if found == expected:
-        return True
-    if name == METADATA and version == 1:  # Release 0.1.0 wrote fewer warnings.
-        try:
-            return (
-                json.loads(found or b"")["consolidated_metadata"]
-                == json.loads(expected)["consolidated_metadata"]
-            )
-        except (ValueError, KeyError, TypeError):
-            return False
-    return False
+    if found == expected or name != METADATA or version > 1:
+        return found == expected
+    try:  # Release 0.1.0 wrote fewer warnings into the root.
+        return bool(json.loads(found or b"")[_MEMBERS] == json.loads(expected)[_MEMBERS])
+    except (ValueError, KeyError, TypeError):
+        return False

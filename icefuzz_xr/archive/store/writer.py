@@ -72,7 +72,7 @@ def locked(path: Path, *, new: bool = False) -> Iterator[Store]:
             ) from None
     try:
         with Store(path) as store:
-            if new and store.ledger.entries:
+            if new and store.ledger.is_bound:
                 raise StoreError(f"{path} has just been made by another run. Run again to continue it.")
             yield store
     finally:
@@ -131,7 +131,7 @@ class Store:
             if isinstance(self.ledger.location, Overlay):
                 self._move_upgrade_in()
             interrupted = self._clear_staging()
-            is_new = attrs is not None and not self.ledger.entries
+            is_new = attrs is not None and not self.ledger.is_bound
             if self.ledger.attrs:
                 self._mend_ledger()
             change: Json = {}
@@ -144,6 +144,7 @@ class Store:
                 change["notes"] = {"memberships": self._save_grids(grids, replace=is_new)}
             if any(change.values()):
                 self.ledger.append(self.path, **change)
+                self._mend_ledger()  # An empty store of format 1 has just got its second copy.
                 disk.sync([self.path / LEDGER, self.path, self.path.parent])
             self._begun = self._unpublished = True
             self.damaged, untidy = damage.find(self.ledger, quick=True)

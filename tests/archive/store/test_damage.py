@@ -7,7 +7,7 @@ import shutil
 import pytest
 import xarray as xr
 
-from icefuzz_xr.archive import inventory, open_archive, verify_archive
+from icefuzz_xr.archive import inventory, open_archive, process_archive, verify_archive
 from icefuzz_xr.errors import StoreError
 
 from ..helpers import OTHER_RADAR, assert_plain_view_agrees, only, run, scene, shard, write, write_hours
@@ -102,6 +102,14 @@ def test_a_ledger_that_is_cut_after_a_line_or_altered_is_not_believed(clean, sto
         open_archive(store)
     assert len(run(radar, store).processed) == 2
     xr.testing.assert_identical(only(store), expected)
+
+
+def test_without_any_ledger_a_rerun_keeps_the_options(clean, store):
+    radar, original, expected = clean
+    shutil.rmtree(shutil.copytree(original, store) / "ledger")
+    assert process_archive(radar, store, progress=False).inherited == {"memberships": "setup3"}
+    xr.testing.assert_identical(only(store), expected)
+    assert_plain_view_agrees(store)
 
 
 def test_without_its_radar_files_damage_is_reported_and_nothing_is_thrown_away(radar, store):
