@@ -31,7 +31,7 @@ _TAN_22_5 = f4(math.tan(math.pi / 8))
 @inlined
 def _decibels(x: Any) -> Any:
     """Give 10 log(x) of a positive, finite number."""
-    if not isinstance(x, f4):
+    if not isinstance(x, np.float32):
         return 10 * np.log10(x)
     is_tiny = x < _SMALLEST_NORMAL
     bits = f4(x * f4(2**_LIFT) if is_tiny else x).view(np.int32)
@@ -46,7 +46,7 @@ def _decibels(x: Any) -> Any:
 @inlined
 def _angle(y: Any, x: Any) -> Any:
     """Give atan2(y, x) in degrees."""
-    if not isinstance(x, f4):
+    if not isinstance(x, np.float32):
         return np.arctan2(y, x) * (180 / np.pi)
     is_steep = abs(y) > abs(x)
     small, large = (abs(x), abs(y)) if is_steep else (abs(y), abs(x))

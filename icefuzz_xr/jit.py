@@ -60,12 +60,12 @@ def kernel(function: F) -> F:
 
 def inner(function: F) -> F:
     """Mark a function that only kernels call. It needs no entry from Python, and so compiles sooner."""
-    return cast(F, register_jitable(error_model="numpy")(function))
+    return register_jitable(error_model="numpy")(function)
 
 
 def inlined(function: F) -> F:
     """Mark an :func:`inner` function of a loop that is to be vectorised, which a call would prevent."""
-    return cast(F, register_jitable(error_model="numpy", forceinline=True)(function))
+    return register_jitable(error_model="numpy", forceinline=True)(function)
 
 
 def row_gufunc(function: Callable[..., None]) -> Callable[..., NDArray[Any]]:
@@ -113,7 +113,7 @@ def _build_row_gufunc(function: Callable[..., None], dtype: str) -> Any:
     types, layout = f"void({f'{dtype}[::1], ' * (n_inputs + 1)})", ",".join(["(n)"] * n_inputs) + "->(n)"
     try:
         folder = numba.njit(cache=True)(function).stats.cache_path
-        with FileLock(Path(folder) / "gufuncs.lock", timeout=30):
+        with FileLock(Path(str(folder)) / "gufuncs.lock", timeout=30):
             return numba.guvectorize([types], layout, nopython=True, cache=True)(function)
     except (OSError, RuntimeError):  # No cache can be written or locked.
         return numba.guvectorize([types], layout, nopython=True)(function)

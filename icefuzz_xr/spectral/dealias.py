@@ -38,7 +38,8 @@ class Echoes:
 
         out = np.empty((len(self.folds), len(SPECTRA), self.at.gate.size), np.float32)
         for b, packed in enumerate(self.at.spectra):
-            echo_kernels.sum_spectra(packed.start, *_arrays(packed)[2:], self.fields["power"][b], out[b])
+            start, _, hh, vv, re, im = _arrays(packed)
+            echo_kernels.sum_spectra(start, hh, vv, re, im, self.fields["power"][b], out[b])
         return {name: out[:, k] for k, name in enumerate(SPECTRA)}
 
 
@@ -59,7 +60,13 @@ def find_echoes(at: Occupied, gates: Gates, options: Options) -> Echoes:
     measured = np.empty((len(threshold), len(echo_kernels.PLACES), at.gate.size))
     for b, packed in enumerate(at.spectra):
         echo_kernels.locate_echoes(
-            *_arrays(packed)[:3], at.n_doppler[b], threshold[b], at.folded[b], measured[b]
+            packed.start,
+            packed.index,
+            packed.values["spectrum_hh"],
+            at.n_doppler[b],
+            threshold[b],
+            at.folded[b],
+            measured[b],
         )
     fields = {name: measured[:, k] for k, name in enumerate(echo_kernels.PLACES)}
 

@@ -83,13 +83,15 @@ def locate_echoes(
             continue
 
         # The unwrapped spectrum begins with stored bin ``split``. Most echoes fill under half of the circle.
-        level, crowded = max(threshold[g], _NEGLIGIBLE * peak), False
+        level, crowded = max(float(threshold[g]), _NEGLIGIBLE * float(peak)), False
         if not unwrap[g] or 2 * (index[stop - 1] - index[first]) < n:
             split, cut = first, 0
         elif 2 * (index[upper] - index[upper - 1]) > n:
             split, cut = upper, (index[upper] + index[upper - 1] + 1) // 2
         else:
-            cut, level, crowded = _cut_of_a_wide_echo(index[first:stop], hh[first:stop], n, peak, level)
+            cut, level, crowded = _cut_of_a_wide_echo(
+                index[first:stop], hh[first:stop], n, float(peak), level
+            )
             split = first
             while split < stop and index[split] < cut:
                 split += 1

@@ -43,7 +43,7 @@ class _Chain(NamedTuple):
     """Room for one profile's gates with an echo, on (link) or (link, candidate)."""
 
     gate: NDArray[np.int64]
-    count: NDArray[np.int64]  #: Of its candidates.
+    n_candidates: NDArray[np.int64]
     dual: NDArray[np.bool_]  #: Whether the other band tells them apart.
     scale: F8  #: One over the usual jump from the link before.
     velocity: F8
