@@ -30,6 +30,9 @@ ELEVATIONS = tuple(map(float, range(20, 61, 5)))
 _SHARES = {(True, BANDS): 0.62, (True, ("W",)): 0.24, (False, BANDS): 0.07, (False, ("W",)): 0.03}
 _PARTICLES_SHARE = 0.04
 
+#: No table holds every shape, so this share of the layers departs from it.
+_ROUNDED = 0.5
+
 _BINS_PER_SKY = 4000
 _CALIBRATION_BINS = 60_000
 _GOLDEN = (np.sqrt(5) - 1) / 2  # Its multiples spread evenly, however many are taken.
@@ -110,6 +113,7 @@ def fit_memberships(
             table=table,
             positions=np.flatnonzero(~unseen if number < n else tested).tolist(),
             elevation=degrees[0] + (degrees[-1] - degrees[0]) * (number * _GOLDEN % 1),
+            rounded=_ROUNDED,
             bands="W" if number % 3 == 2 else BANDS,
             **({} if can_wobble else {"wobble": 0}),
         )

@@ -22,6 +22,10 @@ ENVIRONMENT = ("temperature", "lwp", "relative_humidity_ice", "height")
 #: faster, so this is what size adds, free of calibration and of all that happened along the beam.
 RISES = {"zdr_rise": "zdr", "dsr_rise": "dsr_hh"}
 
+#: And a bin's distance from the spectrum's edges, which hints at fall speeds without knowing the air's
+#: motion.
+EDGES = {"slow_edge": "velocity from the slow edge", "fast_edge": "velocity from the fast edge"}
+
 _AIR_CELSIUS = (-150.0, 100.0)
 
 
@@ -43,6 +47,11 @@ def risen_from(name: str) -> str:
     return name.replace(variable, RISES.get(variable, variable))
 
 
+def is_derived(name: str) -> bool:
+    """Tell whether an input comes from pooling, and so from no Dataset."""
+    return name in EDGES or split(name)[0] in RISES
+
+
 def aliases(name: str) -> set[str]:
     """Give the words by which an input can be excluded: its name, its variable and its bands."""
     words = {name, risen_from(name), split(name)[0], split(risen_from(name))[0], *bands_needed(name)}
@@ -57,6 +66,8 @@ def half_turn(name: str) -> float:
 def attrs_of(name: str) -> dict[str, str]:
     """Give an input's name in words and, for the package's own variables, its units on the grids."""
     variable, band = split(name)
+    if name in EDGES:
+        return {"input": name, "long_name": EDGES[name], "units": "m s-1"}
     if variable in RISES:
         plain = attrs_of(risen_from(name))
         return {**plain, "input": name, "long_name": f"rise from the slow edge of {plain['long_name']}"}

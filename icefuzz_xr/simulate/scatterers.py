@@ -134,7 +134,21 @@ def ice(layer: Layer, table: xr.Dataset, covariance: Array, density: Array, temp
     speed = ice_fall_speed(mass, dimension, area, density[:, None], air.viscosity(temperature)[:, None])
     if not np.isfinite(speed).all():
         raise InputError(f"Each {layer.habit} in the table needs a positive 'mass' and 'maximum_dimension'.")
-    return Scatterers(table.variables["size"].values[chosen].astype(float), covariance[..., chosen], speed)
+    return Scatterers(
+        table.variables["size"].values[chosen].astype(float),
+        _rounded(covariance[..., chosen], layer.anisotropy),
+        speed,
+    )
+
+
+def _rounded(covariance: Array, anisotropy: float) -> Array:
+    """Scale S_hh − S_vv and keep S_hh + S_vv."""
+    if anisotropy == 1:
+        return covariance
+    hh, vv, re, im = covariance
+    of_sum, of_difference = (hh + vv + 2 * re) / 4, (hh + vv - 2 * re) / 4 * anisotropy**2
+    mean, excess = of_sum + of_difference, (hh - vv) / 2 * anisotropy
+    return np.stack([mean + excess, mean - excess, of_sum - of_difference, im * anisotropy])
 
 
 def _positions(layer: Layer, habits: Array) -> Sequence[int]:

@@ -41,6 +41,8 @@ class Layer:
         Positions in the table of the particles to use. The default is all of the habit.
     wobble
         Spread of the Gaussian tilt of their axes [degree]. The default is the scene's.
+    anisotropy
+        Factor on the difference between their S_hh and S_vv. Rime or a compact build lowers it; 0 is round.
     """
 
     habit: str
@@ -53,12 +55,16 @@ class Layer:
     during: tuple[float, float] = (0.0, 1.0)
     particles: Sequence[int] | None = None
     wobble: float | None = None
+    anisotropy: float = 1.0
 
     def __post_init__(self) -> None:
         _require(
             self.base < self.top, f"A layer's base ({self.base} m) must lie below its top ({self.top} m)."
         )
         _require(self.size is None or self.size > 0, f"A layer's 'size' must be positive, not {self.size}.")
+        _require(
+            0 <= self.anisotropy <= 2, f"A layer's 'anisotropy' must lie in 0..2, not {self.anisotropy}."
+        )
         _require(self.mu > -3.67, f"A layer's 'mu' must be above -3.67, not {self.mu}.")
         _require(np.isfinite(self.reflectivity), "A layer's 'reflectivity' must be a number of dBZ.")
         _require(

@@ -27,6 +27,10 @@ _WOBBLE = {
 }
 _ANY_WOBBLE = (2, 40)
 
+#: How much of its anisotropy a habit may lose, if not 0.15. Aggregates rime and collapse to almost any
+#: degree.
+_MOST_ROUNDED = {"aggregate": 0.75}
+
 _NOISE_DBZ = -50.0
 _PROFILES = 6
 
@@ -38,6 +42,7 @@ def random_sky(
     positions: Sequence[int] | None = None,
     thickness: int | None = None,
     mixed: float = 0.5,
+    rounded: float = 0.0,
     **changes: Any,
 ) -> Scene:
     """Draw a radar, its errors, the weather, and for each of six profiles a stack of ice layers.
@@ -55,6 +60,8 @@ def random_sky(
         Make every layer this many gates thick.
     mixed
         The share of the layers that have a second habit.
+    rounded
+        The share of the layers whose particles are made rounder than the table's, as by rime.
     **changes
         Fields of :class:`Scene` to set, such as ``elevation`` (45° by default) or ``kdp=0``.
 
@@ -74,7 +81,7 @@ def random_sky(
         surface_temperature=271.0,
         wind=rng.normal(0, 6),
         shear=rng.normal(0, 3.5),
-        turbulence=_log_uniform(rng, 0.06, 0.35),
+        turbulence=_log_uniform(rng, 0.06, 0.45),
         gusts=rng.uniform(0, 0.15),
         texture=rng.uniform(0, 1.2),
         attenuation=False,  # The gases' loss is known, and taken out again.
@@ -91,7 +98,7 @@ def random_sky(
     )
     scene = resolve(drawn, changes)
     usable = np.arange(table.sizes["particle"]) if positions is None else np.asarray(positions)
-    layers = _layers(rng, scene, table, usable, thickness, mixed)
+    layers = _layers(rng, scene, table, usable, thickness, mixed, rounded)
     own = [dataclasses.replace(layer, wobble=None) if "wobble" in changes else layer for layer in layers]
     return dataclasses.replace(scene, layers=changes.get("layers", own))
 
@@ -124,6 +131,7 @@ def _layers(
     usable: NDArray[Any],
     thickness: int | None,
     mixed: float,
+    rounded: float,
 ) -> Iterator[Layer]:
     kind, size, mass = (table[name].values for name in ("particle_type", "size", "mass"))
     pools = {
@@ -143,11 +151,13 @@ def _layers(
             near * sine,
             far * sine,
             reflectivity=scene.radar.noise_dbz + 20 * np.log10((near + far) / 2e3) + snr_db,
-            size=float(np.quantile(size[members], rng.uniform(0.1, 0.95))),
+            size=float(np.quantile(size[members], rng.uniform(0.05, 0.7))),
             mu=rng.uniform(0, 5),
             during=(profile / scene.n_profiles, (profile + 1) / scene.n_profiles),
             particles=members.tolist(),
             wobble=rng.uniform(*wobble_span(habit)),
+            anisotropy=1
+            - (rng.random() < rounded) * rng.uniform(0, _MOST_ROUNDED.get(class_name(habit), 0.15)),
         )
 
     for profile in range(scene.n_profiles):

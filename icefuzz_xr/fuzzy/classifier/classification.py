@@ -125,7 +125,7 @@ def as_terms_see(ds: xr.Dataset, grids: xr.Dataset, **options: Any) -> xr.Datase
         [
             name
             for name in call.scorer.inputs
-            if name in call.sources or (call.window and inputs.risen_from(name) in call.sources)
+            if name in call.sources or (call.window and inputs.is_derived(name))
         ]
     )
     for name, variable in seen.items():

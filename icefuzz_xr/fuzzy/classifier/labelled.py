@@ -109,8 +109,9 @@ class Call:
         # A term needs all of its inputs, so one of each term's is enough to find the empty samples.
         echoes = {
             next(
-                (a.input for a in grid.axes if a.input not in inputs.ENVIRONMENT and a.stand_in is None),
-                grid.axes[0].input,
+                axis.input
+                for axis in grid.axes
+                if axis.input not in inputs.ENVIRONMENT and axis.stand_in is None
             )
             for grid, _ in self.scorer.terms
             if grid.is_radar
@@ -122,7 +123,7 @@ class Call:
         return Classifier(
             self.scorer,
             self.sources,
-            tuple(sorted(echoes & set(self.sources))),
+            tuple(sorted(echoes)),
             self.window,
             range_m,
             bin_numbers,

@@ -84,7 +84,8 @@ class Grid:
 
     @property
     def is_radar(self) -> bool:
-        return any(axis.input not in inputs.ENVIRONMENT for axis in self.axes)
+        """Whether the term needs something that the radar measured."""
+        return any(axis.input not in inputs.ENVIRONMENT and axis.stand_in is None for axis in self.axes)
 
 
 def n_columns(n_classes: int) -> int:

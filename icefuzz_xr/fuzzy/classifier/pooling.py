@@ -24,7 +24,7 @@ Reals = NDArray[np.float32]
 
 #: Linear SNR at which a bin counts half.
 _HALF_WEIGHT_SNR = np.float32(10)
-#: The slow edge is this much of the spectrum [m s-1], in bins of full weight. A speckle hardly counts in it.
+#: An edge is this much of the spectrum [m s-1], in bins of full weight. A speckle hardly counts in it.
 _EDGE = 0.2
 _NEPERS_PER_DB = np.float32(np.log(10) / 10)
 _REBUILT_FROM = ("zdr", "phi_bs", "rho_hv", "snr")
@@ -63,79 +63,102 @@ def pool(bins: Packed, velocities: Velocities, window: Pooling, wanted: Collecti
     ratios = [name for name in DUAL_BAND if name in given]
     if not size or not (bands or ratios):
         return {name: given[name] for name in wanted if name in given}
-    values = np.empty((5 * len(bands) + 2 * len(ratios), size), np.float32)
-    by_band, by_ratio = (
-        values[: 5 * len(bands)].reshape(-1, 5, size),
-        values[5 * len(bands) :].reshape(-1, 2, size),
-    )
     with np.errstate(all="ignore"):
-        worth = {band: _worth(given.get(f"snr_{band}"), size) for band in BANDS}
-        weights = [
-            _covariance(given, band, worth[band], rows) for band, rows in zip(bands, by_band, strict=True)
-        ]
-        for name, (weight, weighted) in zip(ratios, by_ratio, strict=True):
-            known = np.isfinite(given[name])
-            np.multiply(np.minimum(*worth.values()), known, out=weight)
-            np.multiply(np.where(known, given[name], 0), weight, out=weighted)
-        weight_of_bin = np.maximum.reduce(weights or by_ratio[:, 0])
-        shear = kernels.drift(bins.start, bins.index, weight_of_bin, velocities.first, velocities.step)
-        sums = kernels.window_sums(
+        values, weight = _summands(given, bands, ratios, size)
+        first, sums = velocities.first.copy(), np.empty_like(values)
+        kernels.remove_shear(bins.start, bins.index, weight, velocities.step, first)
+        kernels.window_sums(
             values,
             bins.start,
             bins.index,
-            velocities.first - shear,
+            first,
             velocities.step,
             velocities.range_m,
             window.range,
             window.velocity,
+            sums,
         )
         pooled = {}
-        for band, rows in zip(bands, sums[: 5 * len(bands)].reshape(by_band.shape), strict=True):
+        for band, rows in zip(bands, _in_groups(sums, 5), strict=False):
             pooled |= {f"{name}_{band}": value for name, value in _variables(*rows).items()}
-        for name, (weight, weighted) in zip(
-            ratios, sums[5 * len(bands) :].reshape(by_ratio.shape), strict=True
-        ):
-            pooled[name] = weighted / weight
-    out = {}
+        for name, (total, weighted) in zip(ratios, _in_groups(sums[5 * len(bands) :], 2), strict=True):
+            pooled[name] = weighted / total
+    out, edges = {}, _Edges(bins, velocities.step.ravel(), weight)
     for name in wanted:
         if name in given:
-            out[name] = (
-                np.where(np.isnan(pooled[name]), given[name], pooled[name]) if name in pooled else given[name]
-            )
+            out[name] = _or_else(pooled[name], given[name]) if name in pooled else given[name]
+        elif name in inputs.EDGES:
+            out[name] = edges.distance(name == "slow_edge")
         elif (plain := inputs.risen_from(name)) in pooled:
-            out[name] = kernels.rise(pooled[plain], weight_of_bin, bins.start, velocities.step.ravel(), _EDGE)
+            out[name] = pooled[plain] - edges.mean(pooled[plain], slow=True)
     return out
 
 
-def _worth(snr_db: Reals | None, size: int) -> Reals:
-    """Give each bin's weight, from 0 to 1. Without an SNR it is 1."""
-    if snr_db is None:
-        return np.ones(size, np.float32)
-    return np.fmin(1 / (1 + _HALF_WEIGHT_SNR * np.exp(snr_db * -_NEPERS_PER_DB)), 1)
+@dataclasses.dataclass(frozen=True)
+class _Edges:
+    """The two ends of each gate's spectrum. Falling ice has negative velocities, so the slow end is last."""
+
+    bins: Packed
+    step: NDArray[np.float64]
+    weight: Reals
+
+    def mean(self, values: Reals, slow: bool) -> Reals:
+        """Give each bin its gate's mean of the values at one end."""
+        from .pooling_kernels import edge_mean
+
+        out = np.empty_like(values)
+        edge_mean(values, self.weight, self.bins.start, _EDGE / self.step, slow, out)
+        return out
+
+    def distance(self, slow: bool) -> Reals:
+        """Give each bin's distance [m s-1] from one end, and 0 within that."""
+        number = self.bins.index.astype(np.float32)
+        step = self.bins.per_bin(
+            (self.step if slow else -self.step).astype(np.float32).reshape(self.bins.shape)
+        )
+        return np.maximum((self.mean(number, slow) - number) * step, 0)
 
 
-def _covariance(given: Mapping[str, Reals], band: str, worth: Reals, out: Reals) -> Reals:
-    """Fill ``out`` with H, V, Re, Im and the squared noise, scaled to each bin's weight; and give that."""
-    zdr, phase, rho = (given[f"{name}_{band}"] for name in _REBUILT_FROM[:3])
-    known = np.isfinite(zdr + phase + rho)
-    weight, root = worth * known, np.exp(np.where(known, zdr, 0) * (_NEPERS_PER_DB / 2))
-    cross, angle = weight * np.where(known, rho, 0), np.where(known, phase, 0) * np.float32(-np.pi / 180)
-    hh, vv, re, im, noise_squared = out
-    np.multiply(weight, root, out=hh)
-    np.divide(weight, root, out=vv)
-    np.multiply(cross, np.cos(angle), out=re)
-    np.multiply(cross, np.sin(angle), out=im)
-    np.square((1 - worth) * known / _HALF_WEIGHT_SNR, out=noise_squared)  # The weight over the SNR.
-    return weight
+def _summands(
+    given: Mapping[str, Reals], bands: list[str], ratios: list[str], size: int
+) -> tuple[Reals, Reals]:
+    """Give what is summed, five rows for each band and two for each ratio; and each bin's weight."""
+    from .pooling_kernels import covariance
+
+    values, worth = np.empty((5 * len(bands) + 2 * len(ratios), size), np.float32), {}
+    for band in BANDS:
+        snr = given.get(f"snr_{band}", np.full(size, np.inf, np.float32))
+        worth[band] = np.fmin(1 / (1 + _HALF_WEIGHT_SNR * np.exp(snr * -_NEPERS_PER_DB)), 1)
+    weight = np.zeros(size, np.float32)
+    for band, rows in zip(bands, _in_groups(values, 5), strict=False):
+        zdr, phase, rho = (given[f"{name}_{band}"] for name in _REBUILT_FROM[:3])
+        root, angle = np.exp(zdr * (_NEPERS_PER_DB / 2)), phase * np.float32(-np.pi / 180)
+        covariance(
+            root, rho * np.cos(angle), rho * np.sin(angle), worth[band], _HALF_WEIGHT_SNR, rows, weight
+        )
+    lesser = np.minimum(*worth.values())
+    for name, (total, weighted) in zip(ratios, _in_groups(values[5 * len(bands) :], 2), strict=True):
+        np.multiply(lesser, np.isfinite(given[name]), out=total)
+        np.multiply(total, np.fmin(np.fmax(given[name], -1e3), 1e3), out=weighted)  # Lest 0 times NaN be NaN.
+    return values, weight if bands else values[0]
+
+
+def _in_groups(rows: Reals, size: int) -> list[Reals]:
+    return [rows[first : first + size] for first in range(0, len(rows), size)]
+
+
+def _or_else(pooled: Reals, own: Reals) -> Reals:
+    unknown = np.flatnonzero(np.isnan(pooled))
+    pooled[unknown] = own[unknown]
+    return pooled
 
 
 def _variables(hh: Reals, vv: Reals, re: Reals, im: Reals, noise_squared: Reals) -> dict[str, Any]:
+    possible = np.minimum(re, np.float32(0.49999) * (hh + vv))  # Noise can lift Re higher.
     return {
         "zdr": formulas.zdr(hh, vv),
-        "sldr": formulas.sldr(
-            hh, vv, np.minimum(re, np.float32(0.49999) * (hh + vv))
-        ),  # Noise can lift Re higher.
-        "phi_bs": np.where(hh > 0, formulas.phi_bs(re, im), np.float32(np.nan)),
+        "sldr": formulas.sldr(hh, vv, possible),
+        "phi_bs": formulas.phi_bs(re / hh, im / hh),
         "rho_hv": formulas.rho_hv(hh, vv, re, im),
         "snr": formulas.ratio_db(hh * vv, noise_squared) / 2,
     }

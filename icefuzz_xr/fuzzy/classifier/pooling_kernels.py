@@ -14,53 +14,71 @@ I4 = NDArray[np.int32]
 I8 = NDArray[np.int64]
 
 
+@kernel
+def covariance(root_zdr: F4, re: F4, im: F4, worth: F4, half_snr: float32, out: F4, most: F4) -> None:
+    """Fill ``out`` with H, V, Re, Im and the squared noise, at each bin's ``worth``, or 0 if unknown.
+
+    ``most`` is raised to the worth of the known bins.
+    """
+    hh, vv, cross_re, cross_im, noise_squared = out[0], out[1], out[2], out[3], out[4]
+    zero = float32(0)
+    for k in range(worth.size):
+        weight, root, noise = worth[k], root_zdr[k], (float32(1) - worth[k]) / half_snr  # Weight over SNR.
+        known = root + float32(1) / root + abs(re[k]) < np.inf
+        hh[k], vv[k] = (weight * root, weight / root) if known else (zero, zero)
+        noise_squared[k] = noise * noise if known else zero
+    for k in range(worth.size):
+        weight = worth[k] if hh[k] > 0 else zero
+        cross_re[k], cross_im[k] = (weight * re[k], weight * im[k]) if weight > 0 else (zero, zero)
+        most[k] = max(most[k], weight)
+
+
 @inner
 def _median(a: float, b: float, c: float) -> float:
     return max(min(a, b), min(max(a, b), c))
 
 
 @kernel
-def drift(start: I8, index: I4, weight: F4, first: F8, step: F8) -> F8:
-    """Give the velocity by which the spectra have moved since the profile's first gate, on (profile, gate).
+def remove_shear(start: I8, index: I4, weight: F4, step: F8, first: F8) -> None:
+    """Take out of ``first`` (profile, gate) how far the spectra have moved since the first gate.
 
     Each move is that of the echo's mean velocity. The median of it and the two beside it leaves out the jump
     where another population begins.
     """
     n_profiles, n_gates = first.shape
-    out = np.zeros(first.shape)
-    move = np.empty(n_gates + 1)
     for profile in range(n_profiles):
-        last = np.nan
-        for gate in range(n_gates):
-            total = moment = 0.0
-            for at in range(start[profile * n_gates + gate], start[profile * n_gates + gate + 1]):
-                total += weight[uint64(at)]
-                moment += weight[uint64(at)] * index[uint64(at)]
-            mean = first[profile, gate] + step[profile, gate] * moment / total if total > 0 else np.nan
-            move[gate], last = mean - last, mean
-        move[n_gates] = np.nan
-        for gate in range(1, n_gates):
-            own = 0.0 if np.isnan(move[gate]) else move[gate]
-            below, above = move[gate - 1], move[gate + 1]
-            usual = _median(own if np.isnan(below) else below, own, own if np.isnan(above) else above)
-            out[profile, gate] = out[profile, gate - 1] + usual
-    return out
+        last = before = own = np.nan
+        moved = 0.0
+        for gate in range(n_gates + 1):  # A gate is settled once the move to the next one is known.
+            total, moment, mean = 0.0, 0.0, np.nan
+            if gate < n_gates:
+                for at in range(
+                    uint64(start[profile * n_gates + gate]), uint64(start[profile * n_gates + gate + 1])
+                ):
+                    total, moment = total + weight[at], moment + weight[at] * index[at]
+                mean = first[profile, gate] + step[profile, gate] * moment / total
+            after = mean - last
+            if not np.isnan(own):
+                moved += _median(own if np.isnan(before) else before, own, own if np.isnan(after) else after)
+            if gate:
+                first[profile, gate - 1] -= moved
+            last, before, own = mean, own, after
 
 
 @kernel
-def rise(values: F4, weight: F4, start: I8, step: F8, edge: float) -> F4:
-    """Give each bin's value less the mean over its gate's last ``edge`` of velocity, its slow edge."""
-    out = np.empty_like(values)
-    for gate in range(step.size):
-        left, total = edge / step[gate], 0.0
-        for at in range(start[gate + 1] - 1, start[gate] - 1, -1):
-            if left > 0 and not np.isnan(values[uint64(at)]):
-                share = min(weight[uint64(at)], left)
-                left, total = left - share, total + share * values[uint64(at)]
-        mean = float32(total / (edge / step[gate] - left))
-        for at in range(start[gate], start[gate + 1]):
-            out[uint64(at)] = values[uint64(at)] - mean
-    return out
+def edge_mean(values: F4, weight: F4, start: I8, depth: F8, from_last: bool, out: F4) -> None:
+    """Fill each gate of ``out`` with the mean over its first or last bins, until they weigh ``depth``."""
+    for gate in range(depth.size):
+        left, total = depth[gate], 0.0
+        for k in range(start[gate + 1] - start[gate]):
+            at = uint64(start[gate + 1] - 1 - k if from_last else start[gate] + k)
+            if not np.isnan(values[at]):
+                share = min(weight[at], left)
+                left, total = left - share, total + share * values[at]
+                if left <= 0:
+                    break
+        for at in range(uint64(start[gate]), uint64(start[gate + 1])):
+            out[at] = total / (depth[gate] - left)
 
 
 @inner
@@ -79,15 +97,14 @@ def _covered(distance: float, width: float, window: float) -> float:
 
 @kernel
 def window_sums(
-    values: F4, start: I8, index: I4, first: F8, step: F8, range_m: F8, length_m: float, width: float
-) -> F4:
+    values: F4, start: I8, index: I4, first: F8, step: F8, range_m: F8, length_m: float, width: float, out: F4
+) -> None:
     """Sum ``values`` (quantity, bin) over ``length_m`` of range and ``width`` of velocity around each bin.
 
     Bin ``index`` of a gate lies at ``first + index * step``; both are on (profile, gate). The bins of each
     gate are spread over a strip without gaps, on (bin, quantity), so that a neighbour is added in one sweep.
     """
     n, (n_profiles, n_gates) = len(values), first.shape
-    out = np.empty_like(values)
     low, size, place = (
         np.zeros(n_gates, np.int64),
         np.zeros(n_gates, np.int64),
@@ -158,4 +175,3 @@ def window_sums(
             for at in range(begin[gate], begin[gate + 1]):
                 for k in range(uint64(n)):
                     out[k, uint64(at)] = strip[uint64(n * (index[at] - low[gate])) + k]
-    return out

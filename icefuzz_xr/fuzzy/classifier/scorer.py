@@ -66,13 +66,14 @@ class Scorer:
 
         @functools.cache
         def place(axis: Axis | None) -> tuple[NDArray[Any], ...]:
-            if axis is None:
-                return np.zeros(size, np.uint32), np.zeros(size, np.float32)
-            values = columns[axis.input] if axis.input in columns else np.full(size, np.nan, np.float32)
-            return kernels.locate(np.require(values, np.float32, ["C", "W"]), *axis.search)
+            found = np.zeros(size, np.uint32), np.zeros(size, np.float32)
+            if axis is not None:
+                values = columns[axis.input] if axis.input in columns else np.full(size, np.nan, np.float32)
+                kernels.locate(np.require(values, np.float32, ["C", "W"]), *axis.search, *found)
+            return found
 
-        def summed(terms: list[tuple[Grid, float]]) -> NDArray[np.float32]:
-            total = np.zeros((size, n_columns(self.n_classes)), np.float32)
+        def summed(terms: list[tuple[Grid, float]], start: float = 0) -> NDArray[np.float32]:
+            total = np.full((size, n_columns(self.n_classes)), start, np.float32)
             for grid, weight in terms:
                 axes, cells = laid_out(grid, layer)
                 x, y, *_ = *axes, None
@@ -81,7 +82,7 @@ class Scorer:
 
         scores = summed([term for term in self.terms if not term[0].is_factor])
         for factor in (term for term in self.terms if term[0].is_factor):
-            scores *= 1 + summed([factor])  # Eq. 2.23.
+            scores *= summed([factor], start=1)  # Eq. 2.23.
         out = {name: np.empty(size, EMPTY[name].dtype) for name in _DECIDED}
         kernels.decide(scores, self.n_classes, np.float32(self.min_q), *out.values())
 

@@ -79,4 +79,4 @@ def usable_terms(
 
 
 def _is_radar(grids: xr.Dataset, term: str) -> bool:
-    return not set(membership_grids.term_inputs(grids, term)) <= set(inputs.ENVIRONMENT)
+    return not membership_grids.needed_inputs(grids, [term]) <= set(inputs.ENVIRONMENT)

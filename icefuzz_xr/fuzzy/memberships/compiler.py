@@ -115,7 +115,7 @@ def _fitted_to(
     """Fit to the samples as they are, with every class counting alike."""
     names = dict.fromkeys(name for term in terms for name in term.inputs)
     found = {name: column for name in names if (column := inputs.read_input(variables, name)) is not None}
-    if lacking := [name for name in names if name not in found and inputs.risen_from(name) == name]:
+    if lacking := [name for name in names if name not in found and not inputs.is_derived(name)]:
         _warn(
             f"Preset {preset.name!r} is fitted to samples without {', '.join(lacking)}, so it knows no more "
             "noise than they have. For a table of particles, use fit_memberships."
@@ -182,7 +182,7 @@ def _usable(preset: Preset, variables: xr.Dataset) -> list[Term]:
         absent |= {name for name in lacking if inputs.bands_needed(name) <= bands}
         if not lacking:
             terms.append(term)
-    if all(set(term.inputs) <= set(inputs.ENVIRONMENT) for term in terms):
+    if all(name in inputs.ENVIRONMENT or inputs.is_derived(name) for term in terms for name in term.inputs):
         wanted = sorted({name for term in preset.terms for name in term.inputs} - set(inputs.ENVIRONMENT))
         raise InputError(
             f"The samples give no radar term of preset {preset.name!r}, which reads {wanted}. "

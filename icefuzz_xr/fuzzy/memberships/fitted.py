@@ -28,11 +28,12 @@ _LACKING = {
     ("sldr",): 0.02,
     ("rho_hv",): 0.01,
     ("snr",): 0.02,
+    tuple(inputs.EDGES): 0.02,
     ("zdr", "sldr", "phi_bs", "rho_hv", "dsr_vv"): 0.02,
 }
 
 #: The share of each batch that is spoilt, and the spans over which spoilt values are drawn.
-_SPOILT = 0.1
+_SPOILT = 0.14
 _WILD = {"zdr": (-10, 12), "rho_hv": (0.2, 1.05), "phi_bs": (-180, 180)}
 
 _KNOT_SPACING = 10.0  # degree
@@ -113,9 +114,8 @@ def fit(
 
     def draw(size: int) -> tuple[Any, Array]:
         batch = samples.take(cumulative.searchsorted(rng.random(size) * cumulative[-1]))
-        spoilt = _spoil(batch.columns, int(_SPOILT * size), rng)
-        batch.label[spoilt] = n_classes
-        _withhold(batch.columns, spoilt, rng)
+        _withhold(batch.columns, rng)
+        batch.label[_spoil(batch.columns, int(_SPOILT * size), rng)] = n_classes
         return design(batch), batch.label
 
     steps = tqdm(range(preset.fit.steps), "Fitting", unit="step", disable=not progress)
@@ -143,7 +143,7 @@ def _spoil(columns: Mapping[str, Array], count: int, rng: np.random.Generator) -
         if not all(f"{name}_{band}" in columns for name in _WILD):
             continue
         zdr, rho, phase = own = [columns[f"{name}_{band}"][:count] for name in _WILD]
-        here = (hit != number) & np.isfinite(zdr)  # One band, or both.
+        here = (hit != number) & np.isfinite(zdr + rho + phase)  # One band, or both.
         changed = here & (kind < 5)
         for k, (values, span) in enumerate(zip(own, _WILD.values(), strict=True)):
             np.copyto(values, rng.uniform(*span, count), where=here & np.isin(kind, (k, 3)))
@@ -162,11 +162,10 @@ def _spoil(columns: Mapping[str, Array], count: int, rng: np.random.Generator) -
     return np.unique(np.concatenate([np.empty(0, int), *spoilt]))
 
 
-def _withhold(columns: Mapping[str, Array], spoilt: Array, rng: np.random.Generator) -> None:
-    """Take from some samples what ``_LACKING`` lists. Spoilt ones keep all, lest they lose what is wrong."""
+def _withhold(columns: Mapping[str, Array], rng: np.random.Generator) -> None:
+    """Take from some samples what ``_LACKING`` lists."""
     size = len(next(iter(columns.values())))
     case = np.searchsorted(np.cumsum(list(_LACKING.values())), rng.random(size))
-    case[spoilt] = len(_LACKING)
     for name, values in columns.items():
         aliases = inputs.aliases(name)
         values[np.isin(case, [k for k, lacking in enumerate(_LACKING) if aliases & set(lacking)])] = np.nan

@@ -96,7 +96,7 @@ class Pooling:
 class Fit:
     """How the terms of shape ``fitted`` are fitted. ``robust.toml`` explains each option."""
 
-    skies: int = 240
+    skies: int = 300
     steps: int = 3000
     seed: int = 0
     sharpness: float = 32.0

@@ -102,6 +102,15 @@ def test_the_rise_is_counted_from_the_slow_edge_and_ignores_an_offset():
         )
 
 
+def test_the_edges_are_those_of_the_echo_and_a_speckle_hardly_moves_them():
+    zdr, snr = np.full((1, 30), np.nan), np.full(30, 80)
+    zdr[0, 5:15] = 1
+    out = seen(profile(zdr)).isel(range=0, doppler=[5, 14])
+    np.testing.assert_allclose([out.slow_edge, out.fast_edge], [[1.8, 0], [0, 1.8]], atol=1e-4)
+    zdr[0, 22], snr[22] = 1, 0
+    assert seen(profile(zdr, snr=snr)).slow_edge[0, 5] == pytest.approx(1.8, abs=0.15)
+
+
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
     return ix.simulate.write_lv0(
