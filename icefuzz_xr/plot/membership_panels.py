@@ -97,8 +97,14 @@ def _draw_rows(ax: Axes, grid: xr.DataArray, samples: Samples | None, colors: di
         top += 2
     # Only the lowest row has numbers: all share its scale, and those of neighbours would overprint.
     marks = np.ravel([bases[::-1], bases[::-1] + _ROW_HEIGHT], "F")
-    ax.set_yticks(marks, ["0", "1"] + [""] * (marks.size - 2), fontsize="small")
-    ax.set(xlim=(low, high), ylim=(-0.15, top), xlabel=_axis_label(grid, 0), ylabel="P, by class")
+    fit = bool(72 * (canvas.room(ax)[1] - 0.95) * _ROW_HEIGHT / top > canvas.points("small"))
+    ax.set_yticks(marks, ["0" * fit, "1" * fit] + [""] * (marks.size - 2), fontsize="small")
+    ax.set(
+        xlim=(low, high),
+        ylim=(-0.15, top),
+        xlabel=_axis_label(grid, 0),
+        ylabel="P, by class" if fit else "P, 0 to 1",
+    )
 
 
 def _draw_curves(ax: Axes, grid: xr.DataArray, samples: Samples | None, colors: dict[str, str]) -> None:
