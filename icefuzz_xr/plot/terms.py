@@ -25,6 +25,10 @@ _WORDS = {
     "lwp": "liquid water",
     "relative_humidity_ice": "humidity",
 }
+_PAIRS: dict[tuple[str, ...], str] = {
+    ("dsr_hh", "dsr_vv"): "DSR, H and V",
+    ("slow_edge", "fast_edge"): "Spectrum's edges",
+}
 _INPUT = rf"(?:{'|'.join(_WORDS)})(?:_(?:{'|'.join(BANDS)}))?"
 
 
@@ -33,8 +37,8 @@ def term_words(name: str, reads: Sequence[str] = ()) -> str:
     pairs = [inputs.split(each) for each in reads] or _spelled(name)
     variables = list(dict.fromkeys(variable for variable, _ in pairs))
     bands = list(dict.fromkeys(band for _, band in pairs if band))
-    if set(variables) == {"dsr_hh", "dsr_vv"}:
-        return "DSR, H and V"
+    if tuple(variables) in _PAIRS:
+        return _PAIRS[tuple(variables)]
     words = {variable: _WORDS.get(variable, canvas.words(variable)) for variable in variables}
     if len(variables) > 1 and len(bands) > 1:
         text = " and ".join(f"{words[variable]} {band}" for variable, band in pairs)
