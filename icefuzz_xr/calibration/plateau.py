@@ -43,7 +43,7 @@ _CORE_DB = 6.0
 _CONTRAST_DB = 4.5  # A reading this far below the profile's highest is not that of its large particles.
 _FULL_SPAN_DB = 7.5  # Snow spans little more, so one this far below leaves little room for a DSR of its own.
 _ROOM_DB = 0.7
-_ALIKE_DB = 0.2
+_ALIKE_DB = 0.15
 _LEAST_GATES = 3
 _FLOOR_DB = 0.25
 
@@ -197,7 +197,7 @@ class _Lowest:
         # The lowest of many noisy levels is too low, so each stands at the top of its noise.
         pairs = 1 / (1 / trust[:, 1:] + 1 / trust[:, :-1])
         noise = (pairs * np.diff(level) ** 2).sum(axis=1) / np.maximum((pairs > 0).sum(axis=1), 1)
-        at_most = smooth + 2 * np.sqrt(noise[:, None] / window.nearby(trust))
+        at_most = smooth + 3 * np.sqrt(noise[:, None] / window.nearby(trust))
         self._gates = smooth <= np.fmin.reduce(at_most, axis=1, keepdims=True, initial=np.inf) + _ALIKE_DB
         self.n = self._gates.sum(axis=1)
         self.share = self.n / window.n_gates

@@ -137,8 +137,10 @@ def _strong_bins(run: Processed, dsr_offset: Array, snr_min: float) -> tuple[Arr
         # Each bin counts alike, so that both bands pool the same particles.
         sums = [np.where(x[0] > 0, pooled(np.nan_to_num(x / (x[0] + x[1]))), np.nan) for x in own]
         zdr, rho = np.array([[formulas.zdr(x[0], x[1]), formulas.rho_hv(*x)] for x in sums]).swapaxes(0, 1)
+        if not run.has_spectra:  # Files of moments state it apart from their cross term.
+            rho = run.bins.per_bin(run.gates["bulk_rho_hv"])
         n_samples = pooled(strong) * np.nan_to_num(run.bins.per_bin(run.n_averages), nan=_USUAL_AVERAGES)
-        noise = 10 / np.log(10) * np.sqrt(2 * np.maximum(1 - rho**2, 0.02) / n_samples)
+        noise = 10 / np.log(10) * np.sqrt(2 * np.fmax(1 - rho**2, 0.02) / n_samples)
         both = strong.all(axis=0) & (len(own) == 2)
         dsr = np.divide(*pooled(np.array([np.where(both, formulas.dsr(own[0, 0], own[-1, 0]), 0), both])))
     dsr -= run.bins.per_bin(run.gates.get("dsr_excess", np.zeros(run.bins.shape))) + dsr_offset[row]

@@ -19,6 +19,7 @@ SHIFTS = (-1, 0, 1)
 _REACH = 8  # Gates on either side. Over these, what the particles make the bands differ by is about steady.
 _FLOORS = np.array([0.1, 0.003, 0.003])  # Of the scatter in DWR [dB], mean velocity and width [m s-1].
 _LONE_ECHO = 2.0  # The mismatch of a gate where only one band has an echo.
+_FAINT = 10.0  # An echo with less than this many times the noise of one bin counts as none.
 _BLOCK = 4  # Neighbouring gates, which count as one piece of evidence.
 _LEAST_GATES, _LEAST_BLOCKS, _SIGMAS, _LEAST_LEAD = 20, 4, 3.0, 0.03
 
@@ -65,8 +66,12 @@ def _costs(piece: Piece, options: Options) -> tuple[Array, Array]:
     runs = [Processed(piece, dataclasses.replace(options, gate_shift=shift)) for shift in SHIFTS]  # type: ignore[arg-type]
     names = ("ze", "mean_velocity", "spectral_width")
     moments = np.array([[run.gates[name] for name in names] for run in runs])  # shift, moment, band, ...
+    # What noise removal leaves behind would only blur the comparison.
+    faint = np.array([10 ** (run.gates["ze"] / 10) < _FAINT * run.gates["noise_h"] for run in runs])
+    moments = np.where(faint[:, None], np.nan, moments)
     apart, lone = moments[:, :, 0] - moments[:, :, 1], np.isnan(moments[:, 0]).sum(axis=1) == 1
     telling = np.any([_fold_differently(run) for run in runs], axis=0)
+    telling &= np.isfinite(moments[:, 0]).any(axis=(0, 1))
     if not telling.any():
         return np.empty((len(SHIFTS), 0)), np.empty(0, np.int64)
 

@@ -39,10 +39,14 @@ class Phase:
 
 @dataclasses.dataclass(frozen=True)
 class _Steps:
-    """From each segment of range to the next: the mean change of phase on the slow and the fast side."""
+    """From each segment of range to the next: the mean change of phase on the slow and the fast side.
+
+    ``variance`` is that of this mean [degree2], and ``path_km`` the length of all steps of a typical profile.
+    """
 
     slow: Array
     fast: Array
+    variance: Array
     km: Array
     count: Array
     path_km: float
@@ -78,7 +82,7 @@ def _sides(run: Processed, band: int, snr_min: float, size: int) -> tuple[Array,
     if run.bands[band] == "W":  # Raindrops are about as large as its wavelength, and turn the phase back.
         unsure = run.flagged(Status.PRECIPITATION) & np.isnan(run.gates["temperature"])
         usable = run.may_be_ice & ~(unsure & ~(10 ** (run.gates["bulk_zdr"][band] / 10) > _RAIN_ZDR))
-    usable &= run.gates["bulk_rho_hv"][band] >= _LEAST_RHO_HV
+    usable &= ~(run.gates["bulk_rho_hv"][band] < _LEAST_RHO_HV)
 
     # Each chirp has a phase of its own, so a segment keeps to the chirp of its first gate.
     segment = (run.range // SEGMENT_M).astype(np.int64)
@@ -118,11 +122,12 @@ def _steps(runs: Sequence[Processed], sides: Sequence[tuple[Array, Array, Array]
     turn, length = np.concatenate(turns, axis=1), np.concatenate(lengths)
     known = np.isfinite(turn).all(axis=0)
     count = known.sum(axis=0)
-    slow, fast = np.where(count > 0, np.angle(np.where(known, turn, 0).sum(axis=1), deg=True), np.nan)
+    mean = np.where(known, turn, 0).sum(axis=1) / np.maximum(count, 1)
+    slow, fast = np.where(count > 0, np.angle(mean, deg=True), np.nan)
+    variance = (2 * (1 - abs(mean))).mean(axis=0) * np.degrees(1) ** 2 / np.maximum(count - 1, 1)
     length = np.where(known, length, 0)
-    return _Steps(
-        slow, fast, length.sum(0) / np.maximum(count, 1), count, length.sum() / max(known.any(1).sum(), 1)
-    )
+    path_km = length.sum() / max(known.any(axis=1).sum(), 1)
+    return _Steps(slow, fast, variance, length.sum(axis=0) / np.maximum(count, 1), count, path_km)
 
 
 def _drift(band: str, steps: _Steps, other: _Steps | None, has_spectra: bool) -> tuple[Finding, Finding]:
@@ -139,7 +144,7 @@ def _drift(band: str, steps: _Steps, other: _Steps | None, has_spectra: bool) ->
     paired = np.isfinite(implied)
     beyond = np.fmax(abs(slow) - abs(implied), 0)
 
-    weight = steps.count[known] / (1 + (tilt**2 + beyond**2) / own**2)
+    weight = steps.count[known] / (1 + (tilt**2 + beyond**2 + _SIGMAS**2 * steps.variance[known]) / own**2)
     length = weight @ km
     drift = weight @ slow / length
     here, there = (abs(weight[paired] @ values[paired]) / length for values in (slow, implied))
@@ -150,12 +155,13 @@ def _drift(band: str, steps: _Steps, other: _Steps | None, has_spectra: bool) ->
     left = weight * np.where(paired & (drift * slow > 0), np.clip(left, -beyond, beyond), left)
     # Noise in a segment enters two steps with opposite signs, and mostly cancels.
     variance = max(left @ left + 2 * left[1:] @ left[:-1], left @ left / 3) * slow.size / (slow.size - 1)
-    path_km = steps.path_km * length / (steps.count[known] @ km)
-    errors = variance**0.5 / length, weight @ tilt / length, denied / 2, own * (1 - 0.6 * agreed) / path_km
+    path_km = steps.path_km * length / (steps.count[known] @ km) / (weight / steps.count[known]).max()
+    by_particles = np.hypot(weight @ tilt / length, own / path_km) * (1 - 0.6 * agreed)
+    errors = variance**0.5 / length, denied / 2, by_particles
     found = Finding(drift, error := float(np.linalg.norm(errors)))
     if abs(drift) < _SIGMAS * error:
-        why = f"the phase drifts by {drift:+.1f} ± {error:.1f}°/km; it takes deeper or denser oriented ice"
-        return unknown(why), found
+        reason = f"the phase drifts by {drift:+.1f} ± {error:.1f}°/km; it takes deeper or denser oriented ice"
+        return unknown(reason), found
     return Finding(np.sign(drift), chance(abs(drift) / error)), found
 
 
@@ -163,8 +169,10 @@ def _offset(band: str, runs: Sequence[Processed], phasors: Sequence[Array], drif
     """Give the phase at the cloud's base, before any has built up."""
     lowest = []
     for run, phasor in zip(runs, phasors, strict=True):
-        known = np.isfinite(phasor).all(axis=0)
-        rows = np.flatnonzero(known.any(axis=1) & ~run.flagged(Status.PRECIPITATION).any(axis=1))
+        known = np.isfinite(phasor[0] * phasor[1])
+        # An echo in the first gate may have begun before it.
+        cut = np.isfinite(run.gates["ze"][:, :, 0]).any(axis=0) & (run.range[0] > SEGMENT_M)
+        rows = np.flatnonzero(known.any(axis=1) & ~cut & ~run.flagged(Status.PRECIPITATION).any(axis=1))
         lowest.append(phasor[:, rows, known.argmax(axis=1)[rows]])
     slow, fast = np.concatenate(lowest, axis=1)
     if slow.size < min(3, sum(run.time.size for run in runs)):

@@ -40,7 +40,9 @@ class Processed:
             k: v.set_dims(dims).values for k, (v, dims) in pipeline.block_inputs(frame, options).items()
         }
         if moved and len(self.bands) == 2:
-            inputs["velocity_start"] = inputs["velocity_start"] - np.float32([0, moved])[:, None, None]
+            inputs["velocity_start"] = (
+                inputs["velocity_start"] - np.array([0, moved], np.float32)[:, None, None]
+            )
         self.recorded = gate_arrays(inputs, (len(self.bands), self.time.size, self.range.size))
         result = block.process(piece.spectra, self.recorded, options)
         self.gates, self.bins = {**self.recorded, **result.gates}, result.bins

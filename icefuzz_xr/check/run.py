@@ -129,7 +129,7 @@ def _as_asked(ds: xr.Dataset, reading: Mapping[str, Any]) -> tuple[xr.Dataset, R
     if not reading or "cross_im" not in ds:
         return ds, opened
     asked, band = ReaderOptions(**reading), ds["band"].variable
-    turn = np.float32([asked.sign(name) * opened.sign(name) for name in band.values.ravel()])
+    turn = np.array([asked.sign(name) * opened.sign(name) for name in band.values.ravel()], np.float32)
     return ds.assign(cross_im=ds["cross_im"] * xr.Variable(band.dims, turn.reshape(band.shape))), asked
 
 
@@ -218,7 +218,11 @@ def _labelled(
     bands: Sequence[str], findings: Mapping[str, Any], evidence: Mapping[str, Any], axes: Mapping[str, Any]
 ) -> xr.Dataset:
     ds = xr.Dataset(coords={"band": list(bands), **axes})
-    ds.coords["shift"] = ("shift", np.int32(folds.SHIFTS), {"long_name": "gate shift", "units": "1"})
+    ds.coords["shift"] = (
+        "shift",
+        np.array(folds.SHIFTS, np.int32),
+        {"long_name": "gate shift", "units": "1"},
+    )
     ds.coords["snr"] = ("snr", weak_bins.SNR_DB, {"long_name": "least SNR of the class", "units": "dB"})
     ds.coords["offset"] = ("offset", fit.OFFSETS, {"long_name": "ZDR offset", "units": "dB"})
     for name, (long_name, units) in _FINDINGS.items():

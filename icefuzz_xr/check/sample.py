@@ -179,7 +179,8 @@ def _of_files(paths: catalog.Paths, options: Mapping[str, Any]) -> tuple[int, in
     def read(source: RadarSource, rows: Any) -> Piece:
         piece = Piece(*source.read(rows))
         for text in source.warnings:
-            if text not in told and len(told) < _MOST_WARNINGS:
+            # A doubt that sends the user here needs no repeating.
+            if text not in told and len(told) < _MOST_WARNINGS and "icefuzz check" not in text:
                 told.add(text)
                 _warn(text)
         return piece

@@ -71,10 +71,10 @@ def find_offsets(runs: Sequence[Processed], moved: float) -> SmallIce:
     used = tried & np.isfinite(level)
     if used.sum() < max(min(_LEAST_PROFILES, level.size), _LEAST_SHARE * tried.sum()):
         readings = np.concatenate([one.reading for one in plateaus])[tried]
-        why = "too few gates of ice are strong in both bands"
+        reason = "too few gates of ice are strong in both bands"
         if readings.size:
-            why = f"the slow edges read {np.median(readings):+.1f} dB, but large particles could give that"
-        return SmallIce(unknown(why), _despite_sorting(runs, moved, shift), nothing, nothing)
+            reason = f"the slow edges read {np.median(readings):+.1f} dB, but large particles could give that"
+        return SmallIce(unknown(reason), _despite_sorting(runs, moved, shift), nothing, nothing)
 
     level, error = np.where(used, level, np.nan), np.where(used, error, np.nan)
     # The error of a profile is mostly what its particles add, which no number of profiles averages out.

@@ -73,7 +73,7 @@ def judge(found: xr.Dataset, context: Context, given: Options, reader: ReaderOpt
         end = "These data can tell nothing."
     else:
         end = "No flag to change" if WARN in states else "Nothing to change"
-        end += ", as far as these data tell" * (UNKNOWN in states) + (f". Keep {flags}" if flags else ".")
+        end += ", as far as these data tell" * (UNKNOWN in states) + (f". Flags: {flags}" if flags else ".")
     if found.sizes["time"]:
         table = [_heading(found), *(f"  {state:<8}{topic:<16}{text}" for state, topic, text in lines)]
     else:

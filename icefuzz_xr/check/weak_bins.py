@@ -34,7 +34,7 @@ class WeakBins:
 
 def find_weak_bins(pieces: Sequence[Piece], band: int) -> WeakBins:
     """Pool each class of SNR. Single bins scatter above 1 on any radar, but their sum cannot."""
-    count, hh, vv, cross = sum(_sums(piece, band) for piece in pieces)
+    count, hh, vv, cross = np.sum([_sums(piece, band) for piece in pieces], axis=0)
     with np.errstate(all="ignore"):
         rho = cross.sum(0) / np.sqrt(hh.sum(0) * vv.sum(0))
         left = cross - rho * (hh * np.sqrt(vv.sum(0) / hh.sum(0)) + vv * np.sqrt(hh.sum(0) / vv.sum(0))) / 2
@@ -56,8 +56,8 @@ def find_weak_bins(pieces: Sequence[Piece], band: int) -> WeakBins:
         and SNR_DB[strongest] - SNR_DB[weakest] >= 10
         and 3 * (rho[strongest] - 1) > rho[weakest] - 1
     ):
-        why = "rho_hv is above 1 in strong bins too, so V is misread: see software_version and v_spectrum"
-        return WeakBins(found, unknown(why), rho)
+        reason = "rho_hv is above 1 in strong bins too, so V is misread: see software_version and v_spectrum"
+        return WeakBins(found, unknown(reason), rho)
     # The ice's own rho_hv hides part of the excess, so that is counted from the lowest class.
     weak = np.flatnonzero(known)[:_WEAKEST_CLASSES]
     left = np.median((rho[weak] - min(np.nanmin(rho), 1)) * 10 ** ((SNR_DB[weak] + _WIDTH_DB / 2) / 10))

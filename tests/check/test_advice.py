@@ -39,7 +39,7 @@ def test_the_advised_flags_exist_undo_the_faults_and_give_a_clean_verdict(faulty
     assert taken["phase_offset"] == pytest.approx({"W": 20}, abs=2)
 
     last = run(faulty, "-o", tmp_path / "second.png", *flags).stdout.splitlines()[-1]
-    assert last == f"Nothing to change. Keep {' '.join(flags)}"
+    assert last == f"Nothing to change. Flags: {' '.join(flags)}"
 
 
 def test_the_advice_counts_from_the_files_however_they_were_opened(faulty):
@@ -63,6 +63,14 @@ def test_the_environment_takes_the_gases_out_of_the_offset():
         < 0.5
         < without.dsr_offset - within.dsr_offset
     )
+
+
+@pytest.mark.filterwarnings("error::icefuzz_xr.IceFuzzWarning")
+def test_the_sign_of_old_software_is_stated_also_where_it_is_right(tmp_path):
+    files = ix.simulate.write_lv0(cloud(kdp=3), tmp_path, software_version=5.2)
+    found = ix.check_radar(files)
+    assert found.flags == "--phase-sign Ka=1 --phase-sign W=1"
+    ix.open_radar(files, **ix.check.options(found))
 
 
 def test_an_unknown_elevation_is_said():
