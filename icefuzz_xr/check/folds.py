@@ -20,6 +20,7 @@ _REACH = 8  # Gates on either side. Over these, what the particles make the band
 _FLOORS = np.array([0.1, 0.003, 0.003])  # Of the scatter in DWR [dB], mean velocity and width [m s-1].
 _LONE_ECHO = 2.0  # The mismatch of a gate where only one band has an echo.
 _FAINT = 10.0  # An echo with less than this many times the noise of one bin counts as none.
+_BROADEST = 0.6  # m s-1
 _BLOCK = 4  # Neighbouring gates, which count as one piece of evidence.
 _LEAST_GATES, _LEAST_BLOCKS, _SIGMAS, _LEAST_LEAD = 20, 4, 3.0, 0.03
 
@@ -38,7 +39,9 @@ def find_gate_shift(pieces: Sequence[Piece], options: Options) -> tuple[Finding,
     )
     _, block = np.unique(blocks, return_inverse=True)
     if block.size < _LEAST_GATES or block.max() + 1 < _LEAST_BLOCKS:
-        return unknown("the bands fold alike almost everywhere; it takes a stronger wind"), nothing
+        return unknown(
+            "the bands fold alike almost everywhere; it takes snow or ice in a stronger wind"
+        ), nothing
 
     # Profiles of one cloud repeat its shape, so the evidence is counted along the range.
     mean = costs.mean(axis=1)
@@ -72,6 +75,8 @@ def _costs(piece: Piece, options: Options) -> tuple[Array, Array]:
     apart, lone = moments[:, :, 0] - moments[:, :, 1], np.isnan(moments[:, 0]).sum(axis=1) == 1
     telling = np.any([_fold_differently(run) for run in runs], axis=0)
     telling &= np.isfinite(moments[:, 0]).any(axis=(0, 1))
+    # Graupel and rain give the bands broad and unlike spectra, whose folds may be mirrored, and so the shift.
+    telling &= ~(np.fmin.reduce(np.fmax.reduce(moments[:, 2], axis=1)) > _BROADEST)
     if not telling.any():
         return np.empty((len(SHIFTS), 0)), np.empty(0, np.int64)
 
