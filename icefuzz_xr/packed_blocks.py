@@ -48,7 +48,7 @@ class Blocks:
                 arguments += [one.array, ("time",)]
             else:
                 chunks = {dim: in_time[0] if dim == "time" and in_time else -1 for dim in one.dims}
-                arguments += [one.to_base_variable().chunk(chunks).data, one.dims]
+                arguments += [chunked(one, chunks), one.dims]
         call, meta = functools.partial(_call, function), np.empty(0, object)
         return cls(
             dask.array.blockwise(call, ("time",), *arguments, meta=meta, token=kind, align_arrays=False), kind
@@ -99,6 +99,16 @@ def _origin(name: Hashable, variable: xr.Variable) -> Blocks | None:
         return None
     blocks, as_made = _ORIGINS[id(data)]
     return blocks if as_made == (name, variable.dims, data.name) else None
+
+
+def chunked(variable: xr.Variable, chunks: Mapping[Any, Any]) -> Any:
+    """Give the data as a dask array. A lone object is named by its content."""
+    from dask.base import tokenize
+
+    # dask would name it by its repr, which is slow, and leaves out the middle of long arrays.
+    is_object = variable.dtype == object and not variable.ndim and variable.chunks is None
+    name = f"shared-{tokenize(variable.values.item())}" if is_object else None
+    return variable.to_base_variable().chunk(chunks, name=name).data
 
 
 def plans_queries() -> bool:

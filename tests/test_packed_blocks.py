@@ -101,3 +101,10 @@ def test_under_query_planning_files_open_and_only_lazy_steps_are_refused(files):
     assert "InputError: dask's setting 'array.query-planning' is on" in run.stderr
     expected = ix.open_radar(files).isel(time=slice(1, 4)).load().spectral.polarimetric().dsr_hh.sum()
     assert float(run.stdout) == expected != 0
+
+
+def test_shared_objects_that_print_alike_are_not_mixed_up():
+    grids = [{"nodes": np.eye(1, 5000, k)} for k in (2000, 2001)]
+    assert repr(grids[0]) == repr(grids[1])
+    lazy = [packed_blocks.chunked(xr.Variable((), np.array(grid, object)), {}) for grid in grids]
+    assert [found.item()["nodes"].argmax() for found in dask.compute(*lazy)] == [2000, 2001]

@@ -14,6 +14,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike, NDArray
 
+from ...packed_blocks import chunked
+
 Dims = tuple[Hashable, ...]
 
 
@@ -42,8 +44,8 @@ def apply(
     chunks |= dict.fromkeys((core, *together), -1)
     arguments: list[Any] = []
     for variable in variables:
-        alike = variable.to_base_variable().chunk({dim: chunks.get(dim, -1) for dim in variable.dims})
-        arguments += [alike.data, variable.dims]
+        alike = chunked(variable, {dim: chunks.get(dim, -1) for dim in variable.dims})
+        arguments += [alike, variable.dims]
     meta = np.empty((0,) * len(dims), object)
     tuples = dask.array.blockwise(call, dims, *arguments, meta=meta, token=token, align_arrays=False)
     parts = []
