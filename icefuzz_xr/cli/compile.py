@@ -15,7 +15,7 @@ from ..fuzzy.memberships.preset import DEFAULT_PRESET
 
 _PATH = click.Path(path_type=Path)
 
-#: The default where there is no cloud to simulate: for samples, and for mean amplitudes.
+#: The default where there is no cloud to simulate: for samples, and with a choice of averaging.
 _THESIS = "setup3"
 
 
@@ -31,7 +31,7 @@ def _print_preset(context: click.Context, _: click.Parameter, name: str | None) 
 )
 @click.option(
     "--preset",
-    help=f"{', '.join(fuzzy.PRESETS)}, or a TOML file.  [default: {DEFAULT_PRESET}; for samples, {_THESIS}]",
+    help=f"{', '.join(fuzzy.PRESETS)}, or a TOML file.  [default: {DEFAULT_PRESET}; with --samples or --averaging, {_THESIS}]",
 )
 @click.option("--lu2016", type=_PATH, metavar="FOLDER", help="Use the database of Lu et al. (2016).")
 @click.option(
@@ -98,7 +98,7 @@ def command(
             "Samples are used as measured: give no --averaging, and one --elevation at most."
         )
     _check_output(output, overwrite)
-    chosen = fuzzy.open_preset(preset or (_THESIS if samples or averaging == "amplitude" else DEFAULT_PRESET))
+    chosen = fuzzy.open_preset(preset or (_THESIS if samples or averaging else DEFAULT_PRESET))
     degrees, grids = sorted(set(elevation)), None
     if lu2016:
         source = particles.open_lu2016(lu2016, method=method or "GMM", phase_sign=phase_sign or 1)

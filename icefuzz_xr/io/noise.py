@@ -110,7 +110,13 @@ def remove_noise(ds: xr.Dataset, *, n_averages: float | xr.DataArray | None = No
         )
     names = [name for name in SPECTRA if name in ds] if "spectrum_vv" in ds else ["spectrum_hh"]
     spectra = [ds[name].chunk(doppler=-1) if ds[name].chunks else ds[name] for name in names]
-    per_gate = ds.get("noise_h", np.nan), ds.get("noise_v", np.nan), ds.get("n_doppler", ds.sizes["doppler"])
+    is_raw = ds.attrs.get("simulated") == "yes" and ds.attrs.get("noise_removed") == "no"
+    known = {} if is_raw else ds  # The simulator states the noise that it has left in.
+    per_gate = (
+        known.get("noise_h", np.nan),
+        known.get("noise_v", np.nan),
+        ds.get("n_doppler", ds.sizes["doppler"]),
+    )
     results = xr.apply_ufunc(
         _without_noise,
         *(xr.DataArray(array).variable for array in (*per_gate, averages, *spectra)),

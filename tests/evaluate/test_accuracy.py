@@ -1,7 +1,10 @@
-"""The accuracy that "smooth" must keep, with measurement noise and without temperature."""
+"""The accuracy that the presets must keep, with measurement noise and without temperature."""
+
+import pytest
 
 from icefuzz_xr import evaluate
 from tests import shared
+from tests.evaluate.tilted import tilted_table
 
 CONDITIONS = ["both bands", "W alone"]
 
@@ -24,3 +27,25 @@ def test_held_out_built_in_particles():
 def test_independently_modelled_particles():
     result = evaluate.outside_particles(shared("reference/particles.csv"), "smooth", conditions=CONDITIONS)
     assert_reaches(result, both_bands=0.75, w_alone=0.60)
+
+
+@pytest.mark.slow
+def test_the_default_on_random_skies_of_particles_that_it_never_saw():
+    result = evaluate.realistic_clouds(
+        conditions=["both bands", "minority bins", "not pooled"], skies=16
+    ).isel(preset=0)
+    both, minority, unpooled = (result.isel(condition=k) for k in range(3))
+    assert both.balanced_accuracy >= 0.80 and both.recall.min() >= 0.60
+    assert both.balanced_accuracy_by_snr.sel(snr=0) >= 0.65 and minority.balanced_accuracy >= 0.65
+    assert both.balanced_accuracy > unpooled.balanced_accuracy + 0.05
+    for one in (both, unpooled):
+        assert abs(one.confidence_sum - one.confidence_correct).sum() / one.confidence_count.sum() < 0.05
+
+
+@pytest.mark.slow
+def test_the_default_leads_on_random_skies_of_other_shapes():
+    table = tilted_table(shared("reference/tilted_particles.csv"))
+    robust, smooth = evaluate.realistic_clouds(
+        ["robust", "smooth"], table=table, conditions=["both bands"], skies=6
+    ).balanced_accuracy
+    assert robust > smooth + 0.15

@@ -167,6 +167,58 @@ def test_noisy_spectra_average_to_the_exact_ones():
     assert noisy.spectrum_hh.where(exact.spectrum_hh < 0.1 * exact.noise_h).count() == 0
 
 
+def test_raw_spectra_lose_their_noise_in_polarimetric():
+    out = simulate.spectra(CALM, noise="raw").spectral.polarimetric().compute()
+    assert out.ze.where(out.height > 5500).count() < 3 < out.ze.count()
+
+
+def test_phase_and_loss_build_up_along_the_path_through_ice():
+    """The layer's first gate is at 1700 m, and gates are 300 m long."""
+    effects = {"kdp": 3.0, "ice_loss": 0.5, "liquid_height": 500.0, "lwp": 200.0}
+    clear, through = (
+        simulate.spectra(CALM, **more).sel(range=[1700, 2900]).sum("doppler").compute()
+        for more in ({}, effects)
+    )
+    turned = np.angle(
+        (clear.cross_re + 1j * clear.cross_im) / (through.cross_re + 1j * through.cross_im), deg=True
+    )
+    np.testing.assert_allclose(np.diff(turned).ravel(), [3 * 1.2 * 35 / 94, 3 * 1.2], rtol=1e-3)
+    loss = decibels(clear.spectrum_hh / through.spectrum_hh).values[:, 0]
+    liquid = 2 * 0.2 * np.sqrt(2) * np.array([1.0, 4.5])
+    np.testing.assert_allclose(loss[:, 1], liquid + np.array([0, 0.5 * 1.35]), rtol=1e-3)
+
+
+def test_an_echo_that_approaches_too_fast_is_recorded_one_gate_farther_out():
+    wind = -128 * 0.0940 / np.cos(np.radians(45))
+    still, folded = (
+        simulate.spectra(CALM, bands="W", wind=speed, texture=0).spectrum_hh for speed in (0, wind)
+    )
+    np.testing.assert_allclose(folded.isel(range=slice(5, 13)), still.isel(range=slice(4, 12)), rtol=1e-4)
+
+
+def test_gusts_and_mispointing_move_the_spectrum():
+    gusty = simulate.truth(CALM, gusts=0.3, n_profiles=200).air_velocity
+    assert float(gusty.std()) == pytest.approx(0.3, rel=0.05)
+    still, apart = (at_2km(simulate.spectra(CALM, velocity_offset=v)).spectrum_hh for v in (0, 3 * 0.0940))
+    np.testing.assert_allclose(apart.sel(band="W"), still.sel(band="W").roll(doppler=3), rtol=1e-4)
+    np.testing.assert_array_equal(apart.sel(band="Ka"), still.sel(band="Ka"))
+
+
+def test_a_layer_wobbles_as_its_particles_do_and_can_be_made_round():
+    layers = [
+        [Layer("plate", 1000, 5000, particles=[800], **more)]
+        for more in ({}, {"wobble": 5}, {"anisotropy": 0})
+    ]
+    zdr = [
+        float(simulate.truth(CALM, layers=one, wobble={"plate": 20}).zdr.sel(band="W").mean())
+        for one in layers
+    ]
+    own = [
+        particles.variables(particles.builtin(), wobble=w).zdr.sel(band="W", particle=800) for w in (20, 5)
+    ]
+    np.testing.assert_allclose(zdr, [*own, 0], atol=1e-4)
+
+
 def test_it_is_lazy_and_seeded_whatever_the_chunks(monkeypatch):
     with no_compute():
         ds = simulate.spectra(radar=TINY, n_profiles=5)

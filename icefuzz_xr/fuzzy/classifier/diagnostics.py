@@ -105,7 +105,7 @@ def leave_out(
     Examples
     --------
     >>> from icefuzz_xr import particles
-    >>> table = leave_out(particles.variables(particles.builtin()), cases={"phase": "phi_bs"})
+    >>> table = leave_out(particles.variables(particles.builtin(), wobble=10), cases={"phase": "phi_bs"})
     >>> table.sum("habit_class").round().to_series().to_dict()
     {'nothing': 100.0, 'phase': 100.0}
     """

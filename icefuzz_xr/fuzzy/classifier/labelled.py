@@ -69,8 +69,9 @@ class Call:
         """Check the options against the Dataset and the grids."""
         if not isinstance(pool, bool | np.bool_):
             raise InputError(f"pool must be True or False, not {pool!r}. The window is the preset's.")
+        if membership_grids.sharpness(grids, pool):
+            ds = _for_fitted(ds)
         window = membership_grids.pooling(grids)
-        ds = inputs.with_rho_hv(ds) if window else ds
         window = window if pool and window and _has_neighbours(ds) else None
         chosen = choose_weights(grids, exclude, weights)
         terms = usable_terms(
@@ -165,6 +166,17 @@ class Call:
             work, [shared, *self.arrays.values()], "band", list(shapes.values()), CLASSIFIED, together
         )
         return dict(zip(outputs, found, strict=True))
+
+
+def _for_fitted(ds: xr.Dataset) -> xr.Dataset:
+    """Fitted terms count on each other and lean on rho_hv, which programs written for the thesis's lack."""
+    if ds.attrs.get("averaging") == "amplitude":
+        message = (
+            "These particles are mean amplitudes, with a rho_hv of 1, but the memberships were fitted to what a "
+            "radar sees. Use particles.variables(..., averaging='covariance'), or the preset 'setup3'."
+        )
+        warnings.warn(message, IceFuzzWarning, stacklevel=4)
+    return inputs.with_rho_hv(ds)
 
 
 def _has_neighbours(ds: xr.Dataset) -> bool:

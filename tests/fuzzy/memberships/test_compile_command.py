@@ -44,12 +44,26 @@ def test_a_saved_table():
 @pytest.mark.filterwarnings("ignore::icefuzz_xr.IceFuzzWarning")
 def test_lu2016(tmp_path):
     write_database(tmp_path / "lu")
-    grids = compiled("--lu2016 lu --method dda --phase-sign -1 --elevation 45")
+    grids = compiled("--lu2016 lu --method dda --phase-sign -1 --elevation 45 --preset setup3")
     table = particles.open_lu2016("lu", method="DDA", phase_sign=-1)
     assert grids.particle_table == table.attrs["table"] != particles.builtin().attrs["table"]
     assert fingerprint(grids) == fingerprint(
         fuzzy.compile_memberships(particles.variables(table, elevation=[45]))
     )
+
+
+def test_the_default_is_the_shipped_fit():
+    assert fingerprint(compiled("")) == fingerprint(resolve("robust"))
+
+
+@pytest.mark.filterwarnings("ignore::icefuzz_xr.IceFuzzWarning")
+def test_lu2016_is_fitted_with_a_progress_bar(tmp_path):
+    write_database(tmp_path / "lu")
+    (tmp_path / "quick.toml").write_text('extends = "robust"\n[fit]\nskies = 4\nsteps = 5')
+    result = run("--lu2016 lu --preset quick.toml -o out.zarr")
+    assert "Simulating: 100%" in result.output and "Fitting: 100%" in result.output
+    grids = fuzzy.open_memberships("out.zarr")
+    assert (grids.particle_table, grids.sizes["elevation"]) == ("lu2016-GMM", 9)
 
 
 def test_samples_as_a_spreadsheet_saves_them(labelled, grids, spectra):
@@ -87,7 +101,9 @@ def test_only_memberships_are_overwritten_and_only_on_request(tmp_path):
         ("--samples absent.csv", "does not exist"),
         ("--samples unlabelled.csv", "no 'particle_type'"),
         ("--samples junk.nc", "cannot be read"),
-        ("--elevation 5", "elevation"),
+        ("--elevation 5 --preset setup3", "elevation"),
+        ("--elevation 95", "elevation"),
+        ("--preset robust --averaging amplitude", "covariance"),
     ],
 )
 def test_errors_are_short(tmp_path, line, message):
