@@ -31,7 +31,8 @@ def _print_preset(context: click.Context, _: click.Parameter, name: str | None) 
 )
 @click.option(
     "--preset",
-    help=f"{', '.join(fuzzy.PRESETS)}, or a TOML file.  [default: {DEFAULT_PRESET}; with --samples or --averaging, {_THESIS}]",
+    help=f"{', '.join(fuzzy.PRESETS)}, or a TOML file.  "
+    f"[default: {DEFAULT_PRESET}; with --samples or --averaging, {_THESIS}]",
 )
 @click.option("--lu2016", type=_PATH, metavar="FOLDER", help="Use the database of Lu et al. (2016).")
 @click.option(

@@ -59,11 +59,11 @@ def variables(
     3.1
     >>> out = variables(builtin(), elevation=45, wobble=20)
     >>> round(float(out.zdr.sel(band="Ka", particle=plates.particle).median()), 1)
-    2.1
+    1.9
     """
     averaging = averaging or ("amplitude" if wobble is None else "covariance")
     spectra = _spectra(table, elevation, averaging, wobble)
-    out = xr.Dataset(metadata.per_bin_variables(spectra), spectra.coords)
+    out = xr.Dataset(metadata.per_bin_variables(spectra), spectra.coords).drop_vars("reflectivity")
     out["rho_hv"] = out["rho_hv"].clip(max=1)
     return _labelled(out, table, "particle_variables", averaging, wobble)
 

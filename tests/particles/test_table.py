@@ -130,12 +130,12 @@ def test_other_files_are_refused(tmp_path):
     (tmp_path / "text.nc").write_text("hello")
     (tmp_path / "cut.nc").write_bytes(BUILTIN_PATH.read_bytes()[:5000])
     (tmp_path / "folder").mkdir()
-    builtin().assign_attrs(format_version=2).to_netcdf(tmp_path / "newer.nc")
+    builtin().assign_attrs(format_version=3).to_netcdf(tmp_path / "newer.nc")
     variables(builtin()).to_netcdf(tmp_path / "variables.nc")
     unreadable = dict.fromkeys(("text.nc", "cut.nc", "folder"), "cannot be read")
     for name, cause in {
         **unreadable,
-        "newer.nc": "has format version 2",
+        "newer.nc": "has format version 3",
         "variables.nc": "is not a particle",
     }.items():
         with pytest.raises(FormatError, match=f"{name} {cause}"):

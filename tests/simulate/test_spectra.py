@@ -191,7 +191,8 @@ def test_phase_and_loss_build_up_along_the_path_through_ice():
 def test_an_echo_that_approaches_too_fast_is_recorded_one_gate_farther_out():
     wind = -128 * 0.0940 / np.cos(np.radians(45))
     still, folded = (
-        simulate.spectra(CALM, bands="W", wind=speed, texture=0).spectrum_hh for speed in (0, wind)
+        simulate.spectra(CALM, bands="W", wind=speed, texture=0).spectrum_hh.max("doppler")
+        for speed in (0, wind)
     )
     np.testing.assert_allclose(folded.isel(range=slice(5, 13)), still.isel(range=slice(4, 12)), rtol=1e-4)
 

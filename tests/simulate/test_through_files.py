@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from icefuzz_xr import environment, evaluate, fuzzy, io, simulate, spectral
+from icefuzz_xr import Status, environment, evaluate, fuzzy, io, simulate, spectral
 from icefuzz_xr.errors import IceFuzzWarning, InputError
 from icefuzz_xr.simulate import TINY, Scene
 from tests import shared
@@ -28,6 +28,7 @@ def test_the_truth_lies_on_the_bins_of_a_selected_result(tmp_path):
     files = simulate.write_lv0(simulate.spectra(scene), tmp_path)
     out = spectral.polarimetric(io.open_radar(files)).isel(time=[1, 3], range=slice(8, 20)).compute()
     true = simulate.truth(scene, like=out).compute()
+    out = out.where(out.status & Status.INCOMPLETE_ECHO == 0)  # These were recorded beyond their chirp.
     assert out.zdr.count() > 100
     for name in ("zdr", "snr"):
         error = (out[name] - true[name]).sel(band="Ka")

@@ -172,8 +172,8 @@ def _for_fitted(ds: xr.Dataset) -> xr.Dataset:
     """Fitted terms count on each other and lean on rho_hv, which programs written for the thesis's lack."""
     if ds.attrs.get("averaging") == "amplitude":
         message = (
-            "These particles are mean amplitudes, with a rho_hv of 1, but the memberships were fitted to what a "
-            "radar sees. Use particles.variables(..., averaging='covariance'), or the preset 'setup3'."
+            "These particles are mean amplitudes, with a rho_hv of 1, but the memberships were fitted to "
+            "what a radar sees. Use particles.variables(..., averaging='covariance'), or 'setup3'."
         )
         warnings.warn(message, IceFuzzWarning, stacklevel=4)
     return inputs.with_rho_hv(ds)

@@ -44,6 +44,13 @@ class Scorer:
     ) -> Scorer:
         fingerprint = membership_grids.fingerprint(grids)
         terms = tuple((Grid.of(grids, term, fingerprint), weight) for term, weight in weights.items())
+        if sharpness:  # Scaling all weights is no new evidence.
+            radar = [
+                (grids.variables[grid.name].attrs["weight"], weight)
+                for grid, weight in terms
+                if grid.is_radar
+            ]
+            sharpness *= sum(own for own, _ in radar) / sum(weight for _, weight in radar)
         return cls(
             terms, grids.sizes["habit_class"], number(0 if min_q is None else min_q, "min_q"), sharpness
         )

@@ -118,7 +118,8 @@ def fit(
         batch.label[_spoil(batch.columns, int(_SPOILT * size), rng)] = n_classes
         return design(batch), batch.label
 
-    steps = tqdm(range(preset.fit.steps), "Fitting", unit="step", disable=not progress)
+    n_steps = min(preset.fit.steps, 300 + samples.label.size // 100)  # Few samples are soon exhausted.
+    steps = tqdm(range(n_steps), "Fitting", unit="step", disable=not progress)
     values = np.rint(regress(layout, draw, n_classes, preset.fit, steps) * _LEVELS) / _LEVELS
     sharpness = dict.fromkeys(("pooled", "unpooled"), preset.fit.sharpness)
     for kind, trial in unseen.items():

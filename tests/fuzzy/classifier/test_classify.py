@@ -134,7 +134,7 @@ def test_screening(spectra, grids):
 
 def test_a_preset_name_gives_each_profile_its_own_elevation(spectra):
     ds = spectra.assign_coords(elevation=("time", [30, 36, 45, 52, 53, 27]))
-    out = fuzzy.classify(ds)
+    out = fuzzy.classify(ds, "setup3")
     assert out.particle_table == particles.builtin().attrs["table"]
     assert not out.habit[4:].any() and (out.status[4:] & Status.OFF_ELEVATION).all()
     for profile, elevation in enumerate([30, 35, 45, 50]):

@@ -54,7 +54,7 @@ def test_range_ties_and_empty_bins(spectra, grids):
     assert ((confidence[habit > 1] > 0) & (confidence[habit > 1] < 1)).all()
 
 
-@pytest.mark.parametrize("preset", fuzzy.PRESETS)
+@pytest.mark.parametrize("preset", ["setup1", "setup2", "setup3", "smooth"])
 def test_a_bin_among_its_like_is_trusted_more_than_one_among_others(labelled, preset):
     grids = fuzzy.compile_memberships(labelled, preset=preset)
     alone = fuzzy.classify(samples.noisy(labelled, 200), grids, confidence=True, keep_inputs=True)

@@ -28,7 +28,7 @@ def test_a_store_classifies_as_its_grids_do(labelled, spectra, tmp_path, preset,
 
 
 def test_foreign_newer_and_missing_stores_are_refused(grids, spectra, tmp_path):
-    grids.assign_attrs(format_version=2).to_zarr(tmp_path / "newer")
+    grids.assign_attrs(format_version=3).to_zarr(tmp_path / "newer")
     spectra[["lwp"]].drop_vars("band", errors="ignore").to_zarr(tmp_path / "foreign")
     (tmp_path / "folder").mkdir()
     (tmp_path / "text").write_text("no grids")
@@ -165,7 +165,7 @@ def test_an_edited_copy_of_a_preset(spectra, tmp_path):
     (tmp_path / "mine.toml").write_text(text, encoding="utf-8-sig")
     out = fuzzy.classify(spectra, tmp_path / "mine.toml")
     assert out.preset == "mine"
-    xr.testing.assert_equal(out, fuzzy.classify(spectra, weights={"temperature": 0.5}))
+    xr.testing.assert_equal(out, fuzzy.classify(spectra, "setup3", weights={"temperature": 0.5}))
 
 
 def test_extending_changes_drops_and_adds_terms(labelled):
@@ -190,7 +190,7 @@ def test_extending_changes_drops_and_adds_terms(labelled):
         ('extends = "setup3"\nterms.lwp.classes.graupel = [1, 2]', "four corners"),
         ('extends = "smooth"\nvariables.zdr.noise = -1', "noise"),
         ('terms.zdr.shape = "trapezoid"', "zdr_Ka"),
-        ('terms.zdr_W.shape = "bell"', "trapezoid, envelope, density, fixed"),
+        ('terms.zdr_W.shape = "bell"', "trapezoid, envelope, density, fitted, fixed"),
     ],
 )
 def test_bad_presets_name_the_file_and_the_key(tmp_path, text, message):

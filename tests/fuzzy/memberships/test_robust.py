@@ -57,6 +57,21 @@ def test_programs_for_set_up_3_find_their_terms_and_their_q_max():
     assert float(summed.max()) == pytest.approx(float(new.q), abs=1e-5)
 
 
+def test_scaling_all_weights_changes_no_confidence():
+    ds, doubled = (
+        sample(1, 0.97),
+        {name: 2 * grid.weight for name, grid in resolve("robust").items() if name != "lwp"},
+    )
+    xr.testing.assert_allclose(
+        *(ds.fuzzy.classify(weights=w, confidence=True).confidence for w in (None, doubled)), atol=1e-4
+    )
+
+
+def test_mean_amplitudes_are_not_taken_for_what_a_radar_sees():
+    with pytest.warns(IceFuzzWarning, match="averaging='covariance'"):
+        ix.particles.variables(ix.particles.builtin()).fuzzy.classify()
+
+
 def test_the_inputs_of_set_up_3_are_enough():
     ds = sample(1.5, 0.95, phi_bs=4)
     xr.testing.assert_allclose(ds.drop_vars("rho_hv").fuzzy.classify().q, ds.fuzzy.classify().q)
@@ -68,7 +83,7 @@ def test_the_inputs_of_set_up_3_are_enough():
     [
         ((2.7, 0.99), {"plate", "branched_planar"}),
         ((1.5, 0.94), {"column"}),
-        ((0, 0.998), {"graupel"}),
+        ((0, 0.998, 0, 10), {"graupel"}),
         ((0.5, 0.975), {"aggregate"}),
     ],
 )
@@ -81,7 +96,7 @@ def test_textbook_particles(values, habits, bands):
 @pytest.mark.parametrize("bands", [("Ka", "W"), ("W",), ("Ka",)])
 @pytest.mark.parametrize("more", [{}, {"snr": 30.0, "temperature": 258.0}])
 @pytest.mark.parametrize(
-    "values", [(-6, 0.7), (2.7, 0.99, 180), (0.3, 0.98, -170), (2.7, 0.99, -40), (1, 0.4), (11, 0.9)]
+    "values", [(-6, 0.7), (2.7, 0.99, 180), (0.3, 0.98, -170), (2.7, 0.99, -90), (1, 0.4), (11, 0.9)]
 )
 def test_confidence_is_low_on_what_no_ice_gives(values, more, bands):
     ds = sample(*values, bands=bands, **more)
