@@ -37,8 +37,6 @@ _SYMBOLS = {
     "zdr": r"$Z_\mathrm{DR}$",
     "zdr_rise": r"$Z_\mathrm{DR}$ rise",
     "dsr_rise": "DSR rise",
-    "slow_edge": "From slow edge",
-    "fast_edge": "From fast edge",
     "sldr": "SLDR",
     "phi_bs": r"$\phi_\mathrm{bs}$",
     "rho_hv": r"$\rho_\mathrm{hv}$",

@@ -122,9 +122,10 @@ def memberships(
 
 def _layout(count: int, width: float | None) -> tuple[list[list[int]], tuple[float, float]]:
     """Give the panels' places and the figure's size [in]. The more terms, the smaller the panels."""
-    columns = 2 if count == 4 else 3 if count <= 12 else 5
+    columns = 2 if count == 4 else 3 if count <= 12 else 4 if count <= 16 else 5
     if width is not None:
-        columns = min(columns, max(int(width / (1.6 if count > 3 else 2.4)), 1))
+        least = 1.6 if count > 3 and width < canvas.NARROW else 2.2  # A column has smaller type.
+        columns = min(columns, max(int(width / least), 1))
     mosaic = rows_of(count, columns)
     width = width or 0.8 + (3.5 if count <= 12 else 2.7) * len(mosaic[0])
     return mosaic, (width, 0.7 + len(mosaic) * min(0.55 + 0.7 * width / len(mosaic[0]), 2.9))
