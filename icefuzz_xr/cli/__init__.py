@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import importlib.util
+import importlib
 import warnings
 from typing import Any
 
@@ -11,8 +11,20 @@ import click
 from ..errors import IceFuzzError
 from ..version import __version__
 
-_ORDER = "demo info check classify plot explore export verify upgrade calibrate compile evaluate"
-_COMMANDS = [name for name in _ORDER.split() if importlib.util.find_spec(f"{__name__}.{name}")]
+_COMMANDS = (
+    "demo",
+    "info",
+    "check",
+    "classify",
+    "plot",
+    "explore",
+    "export",
+    "verify",
+    "upgrade",
+    "calibrate",
+    "compile",
+    "evaluate",
+)
 
 
 class _Commands(click.Group):
@@ -48,6 +60,7 @@ def main() -> None:
     Examples:
       icefuzz demo
       icefuzz info radar/
+      icefuzz check radar/
       icefuzz classify radar/ -o habits.zarr --environment hatpro/
       icefuzz plot habits.zarr -o habits.png
     """
