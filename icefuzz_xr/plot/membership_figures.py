@@ -12,8 +12,8 @@ from .. import units
 from ..errors import InputError
 from ..fuzzy import codes, inputs
 from ..fuzzy.classifier.classification import as_terms_see
-from ..fuzzy.classifier.scoring import as_names
 from ..fuzzy.classifier.screening import DEFAULT_ELEVATION
+from ..fuzzy.classifier.term_choice import as_names
 from ..fuzzy.memberships.compiler import FORMAT
 from ..fuzzy.memberships.membership_grids import (
     Memberships,

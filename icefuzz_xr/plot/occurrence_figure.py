@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..errors import InputError
 from ..fuzzy import inputs
-from ..fuzzy.classifier.scoring import as_names
+from ..fuzzy.classifier.term_choice import as_names
 from ..fuzzy.memberships.preset_values import number
 from ..mean_guards import ADVICE
 from . import canvas, selection, time_height_figures

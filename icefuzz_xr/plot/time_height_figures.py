@@ -11,7 +11,7 @@ import xarray as xr
 
 from .. import broadcast, fuzzy, spectral
 from ..errors import IceFuzzWarning, InputError
-from ..fuzzy.classifier.scoring import as_names
+from ..fuzzy.classifier.term_choice import as_names
 from ..mean_guards import whole_codes
 from . import canvas, fields, selection
 from .colors import class_colors

@@ -15,7 +15,7 @@ import xarray as xr
 from ...bands import BANDS
 from ...errors import InputError, StoreError
 from ...fuzzy.classifier.packed_route import variables_needed
-from ...fuzzy.classifier.scoring import as_names, choose_weights, usable_terms
+from ...fuzzy.classifier.term_choice import as_names, choose_weights, usable_terms
 from ...fuzzy.memberships import membership_grids as grids_of
 from ...fuzzy.memberships.preset import DEFAULT_PRESET, PRESETS
 from ...fuzzy.memberships.preset_values import number

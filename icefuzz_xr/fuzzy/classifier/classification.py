@@ -12,10 +12,10 @@ from ...errors import InputError
 from .. import codes, inputs
 from ..memberships.membership_grids import Memberships, class_names, pooling, resolve
 from ..memberships.preset import DEFAULT_PRESET
+from .call import Call
 from .confidence import confidence_of
-from .labelled import Call
 from .scorer import EMPTY
-from .scoring import as_names
+from .term_choice import as_names
 
 
 def classify(

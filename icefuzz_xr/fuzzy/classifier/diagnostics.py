@@ -18,7 +18,7 @@ from ..memberships.membership_grids import Memberships, resolve, term_inputs
 from ..memberships.preset import DEFAULT_PRESET, PRESETS
 from ..memberships.preset_values import number
 from .classification import classify
-from .scoring import as_names
+from .term_choice import as_names
 
 #: Leads in Q that differ by less are equal but for rounding.
 _ROUNDING = 2e-5

@@ -13,13 +13,13 @@ from ...packed import Packed
 from .. import inputs
 from ..memberships.membership_grids import Memberships, class_names, pooling, resolve, term_inputs
 from ..memberships.preset import DEFAULT_PRESET
+from .call import GATES, Call
 from .classification import record
 from .confidence import confidence_of
-from .labelled import GATES, Call
 from .pooling import inputs_read
 from .scorer import EMPTY
-from .scoring import as_names, choose_weights
 from .summaries import summarise_packed, with_summary
+from .term_choice import as_names, choose_weights
 
 _SCORES = ("habit", "q", "q_gap", "q_max")
 _DENSE_PROFILES = 32

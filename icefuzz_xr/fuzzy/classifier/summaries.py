@@ -19,7 +19,7 @@ from ...packed import Packed
 from ...packed_blocks import Blocks, trace
 from .. import codes
 from . import blockwise
-from .labelled import CLASSIFIED, GATES
+from .call import CLASSIFIED, GATES
 
 _DTYPES = {
     "share": np.float32,

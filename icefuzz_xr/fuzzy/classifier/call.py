@@ -20,11 +20,11 @@ from .. import inputs
 from ..memberships import membership_grids
 from ..memberships.preset import Pooling
 from . import blockwise
-from .classifier import FIRST, LAYER, STEP, Classifier, Source
+from .block_classifier import FIRST, LAYER, STEP, Classifier, Source
 from .pooling import inputs_read
 from .scorer import EMPTY, Scorer
-from .scoring import choose_weights, usable_terms
 from .screening import screen_gates
+from .term_choice import choose_weights, usable_terms
 
 GATES = ("time", "range")
 
