@@ -98,7 +98,7 @@ def _claim(folder: Path) -> None:
 def _classify(files: list[Path], store: Path, preset: str | None, time: xr.DataArray) -> xr.Dataset:
     """Run the archive, and give the demo's own profiles: others may have been added to its store."""
     try:
-        report = process_archive(files, store, progress=False, **({"memberships": preset} if preset else {}))
+        report = process_archive(files, store, memberships=preset, progress=False)
     except StoreError as error:
         raise StoreError(f"{error} For the demo, remove {store} or choose another folder with -o.") from error
     if not report.ok:

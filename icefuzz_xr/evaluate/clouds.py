@@ -14,6 +14,7 @@ from .. import particles, simulate
 from ..errors import InputError
 from ..fitting import held_out
 from ..fitting.bins import measured
+from ..fuzzy.classifier.term_choice import as_names
 from ..fuzzy.codes import FIRST_CLASS
 from ..fuzzy.memberships.membership_grids import Memberships, resolve
 from ..fuzzy.memberships.preset import DEFAULT_PRESET
@@ -96,12 +97,11 @@ def realistic_clouds(
     >>> realistic_clouds(conditions=["W alone"], skies=1).balanced_accuracy.dims
     ('preset', 'condition')
     """
-    names = list(
-        _USUAL if conditions is None else SKY_CONDITIONS if conditions == "all" else np.atleast_1d(conditions)
-    )
+    chosen = SKY_CONDITIONS if conditions == "all" else conditions
+    names = as_names(_USUAL if chosen is None else chosen)
     if not names or not set(names) <= set(SKY_CONDITIONS) or skies < 1:
         raise InputError(f"Give one or more 'skies', and 'conditions' out of {list(SKY_CONDITIONS)}.")
-    given = (
+    given: Any = (
         memberships
         if isinstance(memberships, list | tuple)
         else [DEFAULT_PRESET if memberships is None else memberships]

@@ -161,9 +161,9 @@ class Call:
                 for name, (dtype, own) in shapes.items()
             }
         together = ("range", "doppler") if self.window else ()
-        work = functools.partial(_on_dense, list(self.arrays))
+        dense = functools.partial(_on_dense, list(self.arrays))
         found = blockwise.apply(
-            work, [shared, *self.arrays.values()], "band", list(shapes.values()), CLASSIFIED, together
+            dense, [shared, *self.arrays.values()], "band", list(shapes.values()), CLASSIFIED, together
         )
         return dict(zip(outputs, found, strict=True))
 

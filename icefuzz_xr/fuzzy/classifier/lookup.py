@@ -39,7 +39,7 @@ class Axis:
         return np.frombuffer(self.float32_nodes, np.float32)
 
     @functools.cached_property
-    def search(self) -> tuple[Any, ...]:
+    def search(self) -> tuple[Any, Any, Any, np.float32, np.float32]:
         """The arguments with which ``score_kernels.locate`` finds a sample."""
         nodes = self.nodes.copy()
         later = np.append(nodes[1:], np.full(-(nodes.size - 1) % NODES_AT_A_TIME, np.nan, np.float32))

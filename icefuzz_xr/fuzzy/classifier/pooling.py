@@ -78,7 +78,7 @@ def pool(bins: Packed, velocities: Velocities, window: Pooling, wanted: Collecti
             window.velocity,
             sums,
         )
-        pooled = {}
+        pooled: dict[str, Reals] = {}
         for band, rows in zip(bands, _in_groups(sums, 5), strict=False):
             pooled |= {f"{name}_{band}": value for name, value in _variables(*rows).items()}
         for name, (total, weighted) in zip(ratios, _in_groups(sums[5 * len(bands) :], 2), strict=True):

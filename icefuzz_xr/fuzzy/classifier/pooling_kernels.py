@@ -77,8 +77,8 @@ def edge_mean(values: F4, weight: F4, start: I8, depth: F8, from_last: bool, out
                 left, total = left - share, total + share * values[at]
                 if left <= 0:
                     break
-        for at in range(uint64(start[gate]), uint64(start[gate + 1])):
-            out[at] = total / (depth[gate] - left)
+        for each in range(uint64(start[gate]), uint64(start[gate + 1])):
+            out[each] = total / (depth[gate] - left)
 
 
 @inner

@@ -73,11 +73,11 @@ class Scorer:
 
         @functools.cache
         def place(axis: Axis | None) -> tuple[NDArray[Any], ...]:
-            found = np.zeros(size, np.uint32), np.zeros(size, np.float32)
+            cell, part = np.zeros(size, np.uint32), np.zeros(size, np.float32)
             if axis is not None:
                 values = columns[axis.input] if axis.input in columns else np.full(size, np.nan, np.float32)
-                kernels.locate(np.require(values, np.float32, ["C", "W"]), *axis.search, *found)
-            return found
+                kernels.locate(np.require(values, np.float32, ["C", "W"]), *axis.search, cell, part)
+            return cell, part
 
         def summed(terms: list[tuple[Grid, float]], start: float = 0) -> NDArray[np.float32]:
             total = np.full((size, n_columns(self.n_classes)), start, np.float32)

@@ -58,6 +58,8 @@ class Layout:
 
         place = {name: _between(columns[name], nodes) for name, nodes in self.nodes.items()}
         starts, nodes, shares = self.starts, [], []
+        node: Any
+        share: Any
         for (names, weight), start, shape in zip(self.terms, starts[:-1], self.shapes, strict=True):
             node, share = np.int32(start), np.float32(weight)
             for name, stride in zip(names, (*shape[1:], 1), strict=True):

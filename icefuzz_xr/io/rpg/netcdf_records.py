@@ -113,7 +113,7 @@ def _per_gate(read: Mapping[str, Floats], info: FileInfo, n_profiles: int) -> di
 
 
 def _without_noise(variables: Variables, file: IndexedFile, records: NDArray[Any]) -> Profiles:
-    rows, bins = _rows(records), []
+    rows, bins = _rows(records), list[netcdf_chunks.Bins]()
     for name, *others in file.info.header.layout.spectra:
         hh = _floats(variables[name], rows)
         at = np.flatnonzero((hh > 0) & (hh < netcdf_chunks.FILL))
