@@ -70,10 +70,13 @@ class Bench:
             raise RuntimeError(f"Not all of {files} were processed.")
         return store
 
-    def by_chain(self, files: Sequence[Path]) -> Path:
+    def by_chain(self, files: Sequence[Path], *preset: str) -> Path:
         store = self.new_store()
-        ix.open_radar(files).spectral.polarimetric().fuzzy.classify().to_zarr(store)
+        ix.open_radar(files).spectral.polarimetric().fuzzy.classify(*preset).to_zarr(store)
         return store
+
+    def by_summary(self, files: Sequence[Path]) -> None:
+        ix.open_radar(files).spectral.polarimetric().fuzzy.classify().fuzzy.summary().compute()
 
     def on_standard(self, *names: str) -> dict[str, Callable[[], Any]]:
         return {name: functools.partial(getattr(self, f"by_{name}"), self.standard) for name in names}
@@ -81,14 +84,14 @@ class Bench:
     @one_core()
     def archive(self) -> dict[str, Any]:
         work = self.on_standard("rpgpy", "archive")
-        work["smooth"] = functools.partial(self.by_archive, self.standard, memberships="smooth")
+        work["setup3"] = functools.partial(self.by_archive, self.standard, memberships="setup3")
         work["clear"] = functools.partial(self.by_archive, inputs.clear_hour(self.folder))
         seconds = median_seconds(work, 7)
         store, ds = self.by_archive(self.standard), ix.open_radar(self.standard)
         return {
             "seconds": seconds,
             "archive_over_rpgpy": seconds["archive"] / seconds["rpgpy"],
-            "smooth_over_rpgpy": seconds["smooth"] / seconds["rpgpy"],
+            "setup3_over_rpgpy": seconds["setup3"] / seconds["rpgpy"],
             "clear_over_standard": seconds["clear"] / seconds["archive"],
             "input_mb": _megabytes(self.standard),
             "store_mb": _megabytes(store.rglob("*")),
@@ -97,16 +100,19 @@ class Bench:
 
     @one_core()
     def chain(self) -> dict[str, Any]:
-        seconds = median_seconds(self.on_standard("rpgpy", "chain"), 5)
-        return {"seconds": seconds, "chain_over_rpgpy": seconds["chain"] / seconds["rpgpy"]}
+        seconds = median_seconds(self.on_standard("rpgpy", "summary", "chain"), 5)
+        return {
+            "seconds": seconds,
+            **{f"{k}_over_rpgpy": seconds[k] / seconds["rpgpy"] for k in ("summary", "chain")},
+        }
 
     @one_core()
     def plain(self) -> dict[str, Any]:
         gates = ix.open_radar(self.standard).spectral.polarimetric()[["temperature", "attenuation"]].compute()
-        theirs, ours = self.new_store(), xr.open_zarr(self.by_chain(self.standard))
+        theirs, ours = self.new_store(), xr.open_zarr(self.by_chain(self.standard, "setup3"))
         work = {
             "plain": functools.partial(plain.classify, self.standard, gates, theirs),
-            **self.on_standard("chain"),
+            "chain": functools.partial(self.by_chain, self.standard, "setup3"),
         }
         seconds = median_seconds(work, 3, warm_up=False)
         return {

@@ -127,3 +127,16 @@ def test_accessors_on_a_tree(in_memory):
     xr.testing.assert_identical(two["b"].spectral.velocity, in_memory.spectral.velocity)
     with pytest.raises(ix.IceFuzzError, match=r"2 chirp programs.*'a', 'b'"):
         two.fuzzy.summary()
+
+
+def test_the_default_runs_on_real_spectra_of_h_alone_and_knows_how_little_they_tell():
+    file = xr.load_dataset(shared("data/radar/20190122_1455_1000m.nc"))
+    bands = {
+        name: file[f"{name}SpecH"].assign_attrs(units="dB").to_dataset(name="spectrum_hh")
+        for name in ("Ka", "W")
+    }
+    pol = ix.from_spectra(bands, elevation=90).spectral.polarimetric()
+    assert not pol.fuzzy.classify().habit.any()
+    out = pol.fuzzy.classify(screen=False, confidence=True)
+    np.testing.assert_array_equal(out.habit > 0, pol.dsr_hh.notnull())
+    assert out.confidence.mean() < 0.5

@@ -73,10 +73,11 @@ class Scorer:
 
         @functools.cache
         def place(axis: Axis | None) -> tuple[NDArray[Any], ...]:
-            cell, part = np.zeros(size, np.uint32), np.zeros(size, np.float32)
-            if axis is not None:
-                values = columns[axis.input] if axis.input in columns else np.full(size, np.nan, np.float32)
-                kernels.locate(np.require(values, np.float32, ["C", "W"]), *axis.search, cell, part)
+            if axis is None:
+                return np.zeros(size, np.uint32), np.zeros(size, np.float32)
+            cell, part = np.empty(size, np.uint32), np.empty(size, np.float32)
+            values = columns[axis.input] if axis.input in columns else np.full(size, np.nan, np.float32)
+            kernels.locate(np.require(values, np.float32, ["C", "W"]), *axis.search, cell, part)
             return cell, part
 
         def summed(terms: list[tuple[Grid, float]], start: float = 0) -> NDArray[np.float32]:
