@@ -58,6 +58,18 @@ def _rows(table: ChirpTable) -> list[list[float]]:
     return rows
 
 
+def gate_spacing(ds: xr.Dataset) -> NDArray[np.float64]:
+    """Give the radar's own distance between gates [m] at each ``range``, and infinity if it is not stated."""
+    ranges, layouts = ds["range"].values, json.loads(ds.attrs.get("chirp_layout", "{}")).values()
+    step = np.full(ranges.size, np.inf)
+    for count, _, _, first, _, last in (chirp for layout in layouts for chirp in layout["chirps"]):
+        if count > 1:
+            step[(ranges > first + GATE_TOLERANCE) & (ranges < last + GATE_TOLERANCE)] = (last - first) / (
+                count - 1
+            )
+    return step
+
+
 def layout_of(infos: Iterable[FileInfo]) -> str:
     """Give the layout of one file, or of the files of one program."""
     return write_layout({band: (info.program, info.header.chirps) for band, info in leaders(infos).items()})

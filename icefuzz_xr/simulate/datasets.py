@@ -16,7 +16,7 @@ from .. import metadata, particles
 from ..bands import BANDS
 from ..errors import InputError
 from ..fuzzy import codes
-from ..io import catalog
+from ..io import programs
 from ..io.coordinates import time_coordinate
 from ..particles.table import check_table
 from . import air, cloud, propagation
@@ -79,7 +79,10 @@ def _spectra(scene: Scene, setting: _Setting) -> xr.Dataset:
     ds = frame.assign({name: (dims, stacked[k]) for k, name in enumerate(metadata.SPECTRA)})
     ds.attrs["noise_removed"] = "no" if scene.noise == "raw" else "yes"
     ds.attrs.update({f"gate_shift_{band}": scene.gate_shift for band in scene.bands})
-    ds.attrs["chirp_program"] = catalog.name_program({b: scene.radar.table_id(b) for b in scene.bands})
+    tables = {band: scene.radar.table(band) for band in scene.bands}
+    ds.attrs.update(
+        programs.joined(programs.write_layout({band: (one.id, one) for band, one in tables.items()}))
+    )
     return metadata.record(ds, "simulate", _options(scene))
 
 

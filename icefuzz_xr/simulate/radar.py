@@ -94,11 +94,15 @@ class Radar:
 
     def table_id(self, band: str) -> str:
         """Give the name by which the readers know this band's chirp table."""
+        return self.table(band).id
+
+    def table(self, band: str) -> ChirpTable:
+        """Give this band's chirp table as the readers would."""
         gates = self.gates([band]).isel(band=0)
         # As a file keeps them: in single precision.
         ranges, nyquist = (gates[name].values.astype(np.float32) for name in ("range", "velocity_start"))
         per_gate = (np.arange(ranges.size), gates["n_doppler"].values, -nyquist, gates["n_averages"].values)
-        return ChirpTable(*(tuple(values.tolist()) for values in (ranges, *per_gate))).id
+        return ChirpTable(*(tuple(values.tolist()) for values in (ranges, *per_gate)))
 
 
 #: The 344 gates of Keemink (2025), Table 3.2. The table gives no numbers of averages; these fill about 3 s.

@@ -18,14 +18,15 @@ from .occupied import Gates
 Integers = NDArray[np.int64]
 
 
-def evenly_spaced(ranges: NDArray[Any]) -> NDArray[np.bool_]:
-    """Tell which gates follow the one before at the spacing of their neighbours, so with none left out."""
+def evenly_spaced(ranges: NDArray[Any], own_spacing: NDArray[Any]) -> NDArray[np.bool_]:
+    """Tell which gates follow the one before with none left out, by their neighbours and by the radar."""
     spacing = np.diff(ranges)
     alike = np.isclose(spacing[1:], spacing[:-1], rtol=0.02)
     follows = np.zeros(ranges.size, bool)
     follows[1:] = spacing.size == 1
     follows[1:-1] |= alike
     follows[2:] |= alike
+    follows[1:] &= abs(spacing) < 1.5 * own_spacing[1:]
     return follows
 
 

@@ -14,6 +14,7 @@ import xarray as xr
 from ..broadcast import narrow
 from ..environment.beam.gates import at_gates
 from ..errors import IceFuzzWarning, InputError
+from ..io.programs import gate_spacing
 from ..metadata import DUAL_BAND, PER_BIN, PROFILES, SPECTRA, record
 from ..packed import Packed
 from . import block, corrections, dealias, gate_shift
@@ -68,7 +69,8 @@ def block_inputs(ds: xr.Dataset, options: Options) -> dict[str, tuple[xr.Variabl
     shifts = np.multiply(corrections.gate_shifts(ds, options), folded) * (ds.sizes["doppler"] > 1)
     if shifts.any():
         inputs["gate_shift"] = (xr.Variable("band", shifts), BAND_GATE)
-        inputs["evenly_spaced"] = (xr.Variable("range", gate_shift.evenly_spaced(ds["range"].values)), GATE)
+        follows = gate_shift.evenly_spaced(ds["range"].values, gate_spacing(ds))
+        inputs["evenly_spaced"] = (xr.Variable("range", follows), GATE)
     if "stated_rho_hv" in ds:
         inputs["stated_rho_hv"] = (narrow(ds["stated_rho_hv"].variable, ["doppler"]), BAND_GATE)
     for name, (dims, default) in _INPUTS.items():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from icefuzz_xr import IceFuzzError, Status
+from icefuzz_xr import IceFuzzError, Status, simulate
 from icefuzz_xr.spectral import moments, polarimetric, regrid, velocity
 
 from .gaussians import spectra
@@ -108,3 +108,11 @@ def test_the_shift_is_made_once_and_only_with_dealiasing():
     xr.testing.assert_equal(polarimetric(ds, dealias=False), polarimetric(ds.drop_attrs(), dealias=False))
     xr.testing.assert_identical(polarimetric(ds.chunk(range=3)).compute(), polarimetric(ds))
     assert polarimetric(ds.isel(time=slice(0))).zdr.size == 0
+
+
+def test_thinned_gates_are_not_taken_for_neighbours():
+    sky = simulate.spectra(n_profiles=1, noise="none").compute()
+    whole, thinned = (polarimetric(ds) for ds in (sky, sky.isel(range=slice(None, None, 4))))
+    flagged = thinned.status & Status.INCOMPLETE_ECHO > 0
+    assert flagged.sum() > 10
+    assert abs(thinned.dwr - whole.dwr).where(~flagged).max() < 0.01

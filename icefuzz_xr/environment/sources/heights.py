@@ -21,6 +21,8 @@ from .source_options import Kind, MissingOptionError, Reading
 #: The attribute that marks a model's levels of fixed pressure, which do not start at the ground.
 ON_PRESSURE_LEVELS = "on_pressure_levels"
 
+#: These name the datum outright, whatever else the text says of a surface or an instrument.
+_SURELY_SEA = re.compile(r"(?<![a-z])sea[ _-]?(level|surface)|(?<![a-z])a?m\.?s\.?l(?![a-z])|isobaric")
 _ABOVE_GROUND = re.compile(r"ground|surface|instrument|(?<![a-z])a\.?g\.?l(?![a-z])")
 _ABOVE_SEA = re.compile(
     r"(?<![a-z])(sea|a\.?s\.?l|(gps)?alt|gp?h|hgh?t|zg|gpm)(?![a-z])|m\.?s\.?l(?![a-z])|altitude|geopot"
@@ -128,6 +130,8 @@ class Levels:
             return "sea"
         for key in ("long_name", "units", "standard_name", "name"):
             text = str(coordinate.name if key == "name" else coordinate.attrs.get(key, "")).lower()
+            if _SURELY_SEA.search(text) and not re.search(r"above (the )?ground", text):
+                return "sea"
             if _ABOVE_GROUND.search(text) or (
                 key == "standard_name" and text == "height" and self.kind.is_users
             ):

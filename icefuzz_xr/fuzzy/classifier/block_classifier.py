@@ -5,16 +5,18 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...errors import IceFuzzWarning
 from ...packed import Packed
 from .. import inputs
 from ..memberships.preset import Pooling
-from .pooling import Velocities, pool
+from .pooling import NO_AXIS, Velocities, pool
 from .scorer import EMPTY, Scorer
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -124,9 +126,14 @@ class Classifier:
             np.broadcast_to(arrays[name], shape).astype(float, "C").reshape(-1, self.range_m.size)
             for name in (FIRST, STEP)
         )
+        if (step < 0).any():
+            message = (
+                "Bins are not pooled where 'velocity_step' is negative. Velocities must rise with 'doppler'."
+            )
+            warnings.warn(message, IceFuzzWarning, stacklevel=2)
         # A gate without a usable axis is put far from all others, with bins too wide to pool.
         lost = ~(np.isfinite(first) & (step > 1e-4) & (step < np.inf))
-        first[lost], step[lost] = 1e9 * (1 + np.nonzero(lost)[1]), 1e3
+        first[lost], step[lost] = 1e9 * (1 + np.nonzero(lost)[1]), NO_AXIS
         return Velocities(first, step, self.range_m)
 
     def _results(

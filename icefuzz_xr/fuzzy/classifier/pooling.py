@@ -24,6 +24,9 @@ Reals = NDArray[np.float32]
 
 #: Linear SNR at which a bin counts half.
 _HALF_WEIGHT_SNR = np.float32(10)
+#: The width [m s-1] given to the bins of a gate without a usable velocity axis.
+NO_AXIS = 1e3
+
 #: An edge is this much of the spectrum [m s-1], in bins of full weight. A speckle hardly counts in it.
 _EDGE = 0.2
 _NEPERS_PER_DB = np.float32(np.log(10) / 10)
@@ -59,7 +62,7 @@ def pool(bins: Packed, velocities: Velocities, window: Pooling, wanted: Collecti
     from . import pooling_kernels as kernels
 
     given, size = bins.values, bins.index.size
-    bands = [band for band in BANDS if all(f"{name}_{band}" in given for name in _REBUILT_FROM[:3])]
+    bands = [band for band in BANDS if f"zdr_{band}" in given]
     ratios = [name for name in DUAL_BAND if name in given]
     if not size or not (bands or ratios):
         return {name: given[name] for name in wanted if name in given}
@@ -116,7 +119,9 @@ class _Edges:
         step = self.bins.per_bin(
             (self.step if slow else -self.step).astype(np.float32).reshape(self.bins.shape)
         )
-        return np.maximum((self.mean(number, slow) - number) * step, 0)
+        return np.where(
+            abs(step) < NO_AXIS, np.maximum((self.mean(number, slow) - number) * step, 0), np.float32(np.nan)
+        )
 
 
 def _summands(
@@ -129,13 +134,13 @@ def _summands(
     for band in BANDS:
         snr = given.get(f"snr_{band}", np.full(size, np.inf, np.float32))
         worth[band] = np.fmin(1 / (1 + _HALF_WEIGHT_SNR * np.exp(snr * -_NEPERS_PER_DB)), 1)
-    weight = np.zeros(size, np.float32)
+    weight, unknown = np.zeros(size, np.float32), np.full(size, np.nan, np.float32)
     for band, rows in zip(bands, _in_groups(values, 5), strict=False):
-        zdr, phase, rho = (given[f"{name}_{band}"] for name in _REBUILT_FROM[:3])
+        zdr, phase, rho = (given.get(f"{name}_{band}", unknown) for name in _REBUILT_FROM[:3])
         root, angle = np.exp(zdr * (_NEPERS_PER_DB / 2)), phase * np.float32(-np.pi / 180)
-        covariance(
-            root, rho * np.cos(angle), rho * np.sin(angle), worth[band], _HALF_WEIGHT_SNR, rows, weight
-        )
+        # Without a phase, rho_hv is pooled as it is, and the NaN in Im marks the sums that tell no phase.
+        re, im = rho * np.fmin(np.cos(angle), 1), rho * np.sin(angle)
+        covariance(root, re, im, worth[band], _HALF_WEIGHT_SNR, rows, weight)
     lesser = np.minimum(*worth.values())
     for name, (total, weighted) in zip(ratios, _in_groups(values[5 * len(bands) :], 2), strict=True):
         np.multiply(lesser, np.isfinite(given[name]), out=total)
@@ -157,8 +162,8 @@ def _variables(hh: Reals, vv: Reals, re: Reals, im: Reals, noise_squared: Reals)
     possible = np.minimum(re, np.float32(0.49999) * (hh + vv))  # Noise can lift Re higher.
     return {
         "zdr": formulas.zdr(hh, vv),
-        "sldr": formulas.sldr(hh, vv, possible),
+        "sldr": formulas.sldr(hh, vv, possible + 0 * im),
         "phi_bs": formulas.phi_bs(re / hh, im / hh),
-        "rho_hv": formulas.rho_hv(hh, vv, re, im),
+        "rho_hv": formulas.rho_hv(hh, vv, re, np.fmax(abs(im), 0)),
         "snr": formulas.ratio_db(hh * vv, noise_squared) / 2,
     }

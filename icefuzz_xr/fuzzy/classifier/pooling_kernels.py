@@ -16,7 +16,7 @@ I8 = NDArray[np.int64]
 
 @kernel
 def covariance(root_zdr: F4, re: F4, im: F4, worth: F4, half_snr: float32, out: F4, most: F4) -> None:
-    """Fill ``out`` with H, V, Re, Im and the squared noise, at each bin's ``worth``, or 0 if unknown.
+    """Fill ``out`` with H, V, Re, Im and the squared noise, at each bin's ``worth``, or 0 without ZDR.
 
     ``most`` is raised to the worth of the known bins.
     """
@@ -24,7 +24,7 @@ def covariance(root_zdr: F4, re: F4, im: F4, worth: F4, half_snr: float32, out: 
     zero = float32(0)
     for k in range(worth.size):
         weight, root, noise = worth[k], root_zdr[k], (float32(1) - worth[k]) / half_snr  # Weight over SNR.
-        known = root + float32(1) / root + abs(re[k]) < np.inf
+        known = root + float32(1) / root < np.inf
         hh[k], vv[k] = (weight * root, weight / root) if known else (zero, zero)
         noise_squared[k] = noise * noise if known else zero
     for k in range(worth.size):

@@ -227,3 +227,25 @@ def test_a_folder_leaves_out_damaged_files_and_a_named_one_raises(tmp_path):
         assert open_environment(tmp_path).lwp.item() == 10
     with pytest.raises(FormatError, match=r"cut\.nc is cut short"):
         open_environment(tmp_path / "cut.nc")
+
+
+@pytest.mark.parametrize(
+    "long_name",
+    [
+        "height of instrument above mean sea level",
+        "height above sea surface",
+        "Geopotential height @ Isobaric surface",
+    ],
+)
+def test_a_surface_or_instrument_in_the_name_does_not_make_sea_level_the_ground(long_name):
+    height = np.arange(1000, 9000, 100.0)
+    ds = xr.Dataset(
+        {"temperature": (("time", "height"), [288.15 - 0.0065 * height] * 2, {"units": "K"})},
+        {
+            "time": xr.date_range("2021-01-26", periods=2, freq="1h"),
+            "height": ("height", height, {"units": "m", "long_name": long_name}),
+        },
+    )
+    np.testing.assert_allclose(
+        open_environment(ds, altitude=1000).temperature.interp(height=2000), 268.65, atol=0.01
+    )

@@ -111,6 +111,23 @@ def test_the_edges_are_those_of_the_echo_and_a_speckle_hardly_moves_them():
     assert seen(profile(zdr, snr=snr)).slow_edge[0, 5] == pytest.approx(1.8, abs=0.15)
 
 
+@pytest.mark.parametrize(("masked", "rho_hv"), [("phi_bs", [0.9, 0.9]), ("rho_hv", [np.nan, np.nan])])
+def test_what_is_left_is_pooled_when_a_variable_is_masked(masked, rho_hv):
+    out = seen(profile([[0, 0.2]], **{"rho_hv": np.array([0.85, 0.95]), masked: np.nan})).isel(range=0)
+    np.testing.assert_allclose(out.zdr_W, 0.1, atol=1e-4)
+    np.testing.assert_allclose(out.rho_hv_W, rho_hv, atol=1e-3)
+    assert out[f"{masked}_W"].isnull().all() and out.slow_edge.notnull().all()
+
+
+def test_a_gate_without_a_velocity_axis_is_neither_pooled_nor_given_edges():
+    zdr = [[0, 1, 2], [3, 4, 5]]
+    with pytest.warns(IceFuzzWarning, match="negative"):
+        backwards = seen(profile(zdr, step=-0.2))
+    for out in (backwards, seen(profile(zdr, start=np.nan))):
+        np.testing.assert_allclose(out.zdr_W, zdr, atol=1e-5)
+        assert out.slow_edge.isnull().all()
+
+
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
     return ix.simulate.write_lv0(
