@@ -113,6 +113,6 @@ def test_the_shift_is_made_once_and_only_with_dealiasing():
 def test_thinned_gates_are_not_taken_for_neighbours():
     sky = simulate.spectra(n_profiles=1, noise="none").compute()
     whole, thinned = (polarimetric(ds) for ds in (sky, sky.isel(range=slice(None, None, 4))))
-    flagged = thinned.status & Status.INCOMPLETE_ECHO > 0
+    flagged = thinned.status & Status.UNSURE_DEALIASING > 0
     assert flagged.sum() > 10
-    assert abs(thinned.dwr - whole.dwr).where(~flagged).max() < 0.01
+    assert not (abs(thinned.dwr - whole.dwr).where(~flagged) > 0.01).any()

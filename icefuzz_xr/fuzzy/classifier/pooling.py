@@ -69,7 +69,8 @@ def pool(bins: Packed, velocities: Velocities, window: Pooling, wanted: Collecti
     with np.errstate(all="ignore"):
         values, weight = _summands(given, bands, ratios, size)
         first, sums = velocities.first.copy(), np.empty_like(values)
-        kernels.remove_shear(bins.start, bins.index, weight, velocities.step, first)
+        known_step = np.where(velocities.step < NO_AXIS, velocities.step, np.nan)
+        kernels.remove_shear(bins.start, bins.index, weight, known_step, first)
         kernels.window_sums(
             values,
             bins.start,
