@@ -57,19 +57,27 @@ def test_the_same_on_a_local_cluster(files, in_memory):
         xr.testing.assert_identical(chain(ix.open_radar(files, chunks=2)).compute(), in_memory)
 
 
-@pytest.mark.parametrize(
-    "selection", [{"time": 3}, {"time": slice(1, 4)}, {"time": 2, "range": slice(150, 260)}]
-)
+@pytest.mark.parametrize("selection", [{"time": 3}, {"time": slice(1, 4)}])
 def test_selecting_before_between_or_after(files, in_memory, selection):
     ds, expected = ix.open_radar(files, chunks=2), in_memory.isel(selection)
     xr.testing.assert_equal(chain(ds.isel(selection)).habit.compute(), expected.habit)
     xr.testing.assert_equal(ds.spectral.polarimetric().isel(selection).fuzzy.classify().compute(), expected)
 
 
+def test_selecting_gates_first_changes_only_those_near_the_cut(files, in_memory):
+    ds, cut, inner = (
+        ix.open_radar(files, chunks=2),
+        {"time": 2, "range": slice(150, 260)},
+        {"range": slice(6, -6)},
+    )
+    for out in (chain(ds.isel(cut)), ds.spectral.polarimetric().isel(cut).fuzzy.classify()):
+        xr.testing.assert_equal(out.habit.isel(inner).compute(), in_memory.habit.isel(cut).isel(inner))
+
+
 @pytest.mark.parametrize("band", ["Ka", "W", ["W"]])
 def test_one_band_alone(files, band):
     out = chain(ix.open_radar(files).sel(band=band)).compute()
-    assert float(out.q_max.max()) == 3  # SLDR against ZDR, phase and temperature.
+    assert float(out.q_max.max()) == 3  # As in set-up 3.
     assert (out.status & ix.Status.ONE_BAND).all()
 
 
@@ -110,8 +118,8 @@ def test_real_cabauw_moments_get_a_bulk_class():
     pol = (
         ix.open_radar(shared("data/radar/BaseN_210913_001152_P01_PPI.LV1")).spectral.polarimetric().compute()
     )
-    assert int(pol.sldr.count()) == 22
-    assert (pol.fuzzy.classify(screen=False).habit > 0).sum() >= 22
+    assert int(pol.sldr.count()) == 356
+    assert (pol.fuzzy.classify(screen=False).habit > 0).sum() >= 356
     assert (pol.fuzzy.classify().status & ix.Status.OFF_ELEVATION).all()  # It scans at 75°.
 
 

@@ -121,9 +121,14 @@ def fit_memberships(
             found[number >= n].setdefault((is_pooled, scene.bands), []).append(samples)
 
     single = _particles(table.isel(particle=~unseen), degrees, classes, can_wobble).balanced(_PARTICLES_SHARE)
-    training = Labelled.joined([*_weighted(found[0], (True, False)), single])
+    training = Labelled.joined(
+        [single, *(Labelled.joined(parts).balanced(_SHARES[kind]) for kind, parts in found[0].items())]
+    )
     trials = {
-        name: Labelled.joined(_weighted(found[1], [name == "pooled"])) for name in ("pooled", "unpooled")
+        name: Labelled.joined(
+            [part for kind, parts in found[1].items() if kind[0] == is_pooled for part in parts]
+        )
+        for name, is_pooled in (("pooled", True), ("unpooled", False))
     }
     trials = {name: _thinned(trial, _CALIBRATION_BINS, rng) for name, trial in trials.items()}
     grids = compiled(
@@ -167,12 +172,6 @@ def _samples(scene: Scene, preset: Preset, rng: np.random.Generator) -> Iterator
 
 def _thinned(samples: Labelled, most: int, rng: np.random.Generator) -> Labelled:
     return samples.take(rng.permutation(samples.label.size)[:most])
-
-
-def _weighted(found: dict[Any, list[Labelled]], pooled: Sequence[bool]) -> list[Labelled]:
-    return [
-        Labelled.joined(parts).balanced(_SHARES[kind]) for kind, parts in found.items() if kind[0] in pooled
-    ]
 
 
 def _particles(table: xr.Dataset, degrees: list[float], classes: list[str], can_wobble: bool) -> Labelled:

@@ -241,7 +241,7 @@ def _habits(ds: xr.Dataset) -> str:
 
 def _write(ds: xr.Dataset, netcdf: Path, picture: Path) -> None:
     steps = {
-        str(k): v.encoding["scale_factor"] for k, v in ds.variables.items() if "scale_factor" in v.encoding
+        str(k): v.encoding["stored_step"] for k, v in ds.variables.items() if "stored_step" in v.encoding
     }
     netcdf_writer.write(ds, netcdf, steps)
     with offscreen():

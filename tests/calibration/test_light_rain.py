@@ -21,7 +21,7 @@ PHASE = {"Ka": -4 + 0.3 * GATE, "W": 178 + 0.25 * GATE}
 
 #: Twelve minutes of rain up to 1.5 km and ice up to 7 km, seen through an antenna that decorrelates H and V.
 RAIN = Scene(
-    [Layer("aggregate", 1400, 4500, reflectivity=10), Layer("column", 4000, 7000, reflectivity=5)],
+    [Layer("aggregate", 1400, 4500, reflectivity=10), Layer("plate", 4000, 7000, reflectivity=5)],
     radar=dataclasses.replace(TINY, sldr_floor=-30),
     start="2021-05-19T10:00",
     n_profiles=200,

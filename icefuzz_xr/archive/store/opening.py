@@ -99,11 +99,7 @@ def _open_program(ledger: Ledger, many: list[Rows]) -> xr.Dataset:
             )
         variables[name] = xr.Variable(dims, data, attrs)
         if step := array["attributes"].get("scale_factor"):
-            variables[name].encoding = {
-                "scale_factor": np.float32(step),
-                "dtype": "uint16",
-                "_FillValue": zarr_format.NO_Q,
-            }
+            variables[name].encoding = {"stored_step": np.float32(step)}  # For export; xarray ignores it.
     ds = xr.Dataset(variables, attrs=schema["attrs"])
     return describe(ds.set_coords(sorted(coords.intersection(variables))))
 

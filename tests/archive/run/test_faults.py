@@ -84,7 +84,7 @@ def test_an_interruption_at_any_step(radar, tmp_path, monkeypatch, error, histor
             (plain,) = xr.open_datatree(store, engine="zarr").children.values()
             shown = plain.to_dataset().load().isel(time=plain.time.notnull())
             assert not shown.time.size or shown.equals(only(before)) or shown.equals(only(clean))
-        run(radar, store)
+        run(radar, store, memberships="setup3")  # The same command again.
         assert_same_results(store, clean)
         assert_plain_view_agrees(store)
 
