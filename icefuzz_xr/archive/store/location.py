@@ -93,7 +93,7 @@ class _Remote(Location):
                 store = zarr.storage.FsspecStore.from_url(store, dict(storage_options or {}), read_only=True)
             except (ImportError, ValueError) as error:
                 raise StoreError(
-                    f"Cannot open {self.name}: {error}. HTTP needs `pip install icefuzz_xr[remote]`, and S3 "
+                    f"Cannot open {self.name}: {error}. HTTP needs `pip install 'fsspec[http]'`, and S3 "
                     "`pip install s3fs`."
                 ) from error
         is_path = isinstance(store, zarr.storage.StorePath)
