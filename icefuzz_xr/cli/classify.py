@@ -53,7 +53,7 @@ def _number_or_plateau(text: str) -> float | str:
     try:
         return text if text == "plateau" else float(text)
     except ValueError:
-        raise ValueError(f"{text!r} is neither a number nor 'plateau'.") from None
+        raise click.BadParameter(f"{text!r} is neither a number nor 'plateau'.") from None
 
 
 def _option(flag: str, help: str, kind: Any = float, name: str = "", **more: Any) -> Callable[[Any], Any]:

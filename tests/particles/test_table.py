@@ -57,6 +57,7 @@ def test_callers_cannot_change_each_others_table():
     assert builtin().sigma_hh.all()
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_shipped_particles(built):
     table, shipped = open_table(built / "table.nc"), builtin()
     first = shipped.isel(particle=np.sort(np.unique(shipped.particle_type, return_index=True)[1]))
@@ -66,6 +67,7 @@ def test_the_command_gives_the_shipped_particles(built):
         np.testing.assert_allclose(table[name], first[name], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_build_resumes_with_what_is_missing_or_cut_short(built, monkeypatch):
     before, solved, solve = open_table(built / "table.nc"), [], build.solve
     build.Job("plate", 0, build.SEED, built / "parts").path.unlink()

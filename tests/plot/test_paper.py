@@ -13,6 +13,8 @@ from icefuzz_xr.plot.terms import term_words
 from tests.plot.drawn import classes, text
 from tests.plot.test_conventions import FIGURES
 
+pytestmark = pytest.mark.slow
+
 COLUMN, DAY = 3.35, 86400
 
 

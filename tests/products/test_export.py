@@ -84,6 +84,7 @@ def test_a_day_is_no_larger_than_its_part_of_the_store(tmp_path, quick):
     xr.testing.assert_equal(xr.load_dataset(path), only_program(store).compute())
 
 
+@pytest.mark.slow
 def test_the_command_averages_and_selects_whole_days(made, tmp_path):
     arguments = [str(made[0]), "-o", str(tmp_path), "--average", "1min", "--start", "2021-01-27T12:00"]
     result = CliRunner().invoke(main, ["export", *arguments], catch_exceptions=False)
@@ -95,6 +96,7 @@ def test_the_command_averages_and_selects_whole_days(made, tmp_path):
     assert_compliant(path)
 
 
+@pytest.mark.slow
 def test_a_rerun_makes_only_the_days_that_changed(tmp_path, quick):
     def rerun(**options):
         return ix.export_archive(classify(radar, store), tmp_path / "daily", progress=False, **options)

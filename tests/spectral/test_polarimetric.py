@@ -193,7 +193,7 @@ def test_selecting_before_or_after_is_the_same(sheared, selection, lazy):
 def test_other_selections(sheared):
     whole = polarimetric(sheared)
     shuffled = polarimetric(sheared.sel(band=["W", "Ka"]).transpose("doppler", "range", ...))
-    xr.testing.assert_equal(shuffled, whole, check_dim_order=False)
+    xr.testing.assert_equal(*(ds.transpose("band", "time", "range", "doppler") for ds in (shuffled, whole)))
     np.testing.assert_allclose(polarimetric(sheared.sel(band="Ka")).ze, whole.ze.sel(band="Ka"))
     cut = polarimetric(sheared.sel(band="Ka").isel(doppler=slice(40, 50)), dealias=False, snr_min=None)
     assert cut.zdr.count() == sheared.spectrum_hh[0, ..., 40:50].count() > 0

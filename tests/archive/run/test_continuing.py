@@ -29,6 +29,7 @@ def profiles(path, start, minutes):
     return path
 
 
+@pytest.mark.slow
 def test_each_option_that_is_not_given_comes_from_the_store(radar, store, tmp_path):
     table = tmp_path / "offsets.csv"
     table.write_text("range,zdr_offset_Ka,zdr_offset_W\n0,0.3,0.1\n20000,0.3,0.1\n")

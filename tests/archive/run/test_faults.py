@@ -61,6 +61,7 @@ def assert_part_of(store, clean):
         (OSError(errno.ENOSPC, "No space left on device"), history) for history in ("new store", "grown file")
     ],
 )
+@pytest.mark.slow
 def test_an_interruption_at_any_step(radar, tmp_path, monkeypatch, error, history):
     before, clean = tmp_path / "before.zarr", tmp_path / "clean.zarr"
     before.mkdir()

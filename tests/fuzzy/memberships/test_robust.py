@@ -83,7 +83,7 @@ def test_the_inputs_of_set_up_3_are_enough():
     [
         ((2.7, 0.99), {"plate", "branched_planar"}),
         ((1.5, 0.94), {"column"}),
-        ((0, 0.998, 0, 10), {"graupel"}),
+        ((-0.1, 0.998, -2, 12), {"graupel"}),
         ((0.5, 0.975), {"aggregate"}),
     ],
 )
@@ -148,6 +148,7 @@ def test_saved_and_edited_grids_are_used(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_fit_to_a_users_table_is_seeded_and_learns_its_classes():
     """The table has two classes of its own, and no directions."""
     table = ix.particles.builtin().drop_dims("direction")
