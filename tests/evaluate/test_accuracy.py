@@ -38,8 +38,8 @@ def test_the_default_on_random_skies_of_particles_that_it_never_saw():
     assert both.balanced_accuracy >= 0.80 and both.recall.min() >= 0.60
     assert both.balanced_accuracy_by_snr.sel(snr=0) >= 0.65 and minority.balanced_accuracy >= 0.65
     assert both.balanced_accuracy > unpooled.balanced_accuracy + 0.05
-    assert abs(both.confidence_sum - both.confidence_correct).sum() / both.confidence_count.sum() < 0.05
-    assert unpooled.confidence_sum.sum() < unpooled.confidence_correct.sum()  # It errs towards doubt.
+    for one in (both, unpooled):
+        assert abs(one.confidence_sum - one.confidence_correct).sum() / one.confidence_count.sum() < 0.05
 
 
 @pytest.mark.slow
