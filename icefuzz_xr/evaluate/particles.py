@@ -154,9 +154,8 @@ def miscalibrated(exact: xr.Dataset, condition: Condition) -> xr.Dataset:
     out = exact.assign({name: exact[name] + error for name, error in errors.items() if name in exact})
     if (condition.zdr or condition.phase) and {"zdr", "phi_bs", "sldr"} <= set(exact):
         # The correlation is taken from SLDR itself: a table rounds rho_hv too coarsely near 1.
-        leak = 10 ** (exact["sldr"] / 10)
         hh = 10 ** (exact["zdr"] / 10)
-        modulus = (hh + 1) * (1 - leak) / (1 + leak) / 2 / np.cos(np.radians(exact["phi_bs"]))
+        modulus = np.sqrt(hh) * formulas.rho_hv_from_sldr(exact["zdr"], exact["sldr"], exact["phi_bs"])
         vv = 10 ** (-condition.zdr / 10)
         cross_re = modulus * np.sqrt(vv) * np.cos(np.radians(out["phi_bs"]))
         out["sldr"] = xr.apply_ufunc(formulas.sldr, hh, vv, cross_re)

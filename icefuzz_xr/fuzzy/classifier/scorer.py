@@ -102,16 +102,9 @@ class Scorer:
         if "membership" in outputs:
             out["membership"] = np.empty((len(self.terms), self.n_classes, size), np.float32)
             for matrix, (grid, _) in zip(out["membership"], self.terms, strict=True):
-                alone = summed(
-                    [
-                        (
-                            dataclasses.replace(grid, name=f"{grid.name} alone", is_factor=False)
-                            if grid.is_factor
-                            else grid,
-                            1.0,
-                        )
-                    ]
-                )
+                # A factor is laid out as P − 1, so P needs a layout, and with that a name, of its own.
+                as_sum = dataclasses.replace(grid, name=f"{grid.name} alone", is_factor=False)
+                alone = summed([(as_sum if grid.is_factor else grid, 1.0)])
                 matrix[:] = np.where(
                     unscored | (alone[:, Q_MAX] == 0), np.nan, alone[:, : self.n_classes].T.clip(0, 1)
                 )
