@@ -7,6 +7,7 @@ Each is a numba gufunc, in ``formula_kernels``.
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ Array = NDArray[np.floating[Any]]
 DIELECTRIC_RATIO_DB = float(10 * np.log10(DIELECTRIC_FACTOR["Ka"] / DIELECTRIC_FACTOR["W"]))
 
 
+@functools.cache
 def _gufuncs() -> Any:
     from . import formula_kernels  # It loads numba.
 

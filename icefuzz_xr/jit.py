@@ -10,7 +10,7 @@ import functools
 import inspect
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -24,6 +24,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _BUILDING = threading.Lock()
 _ROWS = 512  # NumPy frees the GIL only while a gufunc runs over more than 500 rows.
+_SHORTEST_ROW = 128  # Shorter ones run slowly, and what cannot fill these holds the GIL only briefly.
 
 
 class _CompileNotice(event.Listener):
@@ -68,6 +69,11 @@ def inlined(function: F) -> F:
     return register_jitable(error_model="numpy", forceinline=True)(function)
 
 
+def summing(function: F) -> F:
+    """Mark an :func:`inlined` function whose sums may be taken in any order, and so several terms at once."""
+    return register_jitable(error_model="numpy", forceinline=True, fastmath={"reassoc"})(function)
+
+
 def row_gufunc(function: Callable[..., None]) -> Callable[..., NDArray[Any]]:
     """Make a gufunc ``(n),...->(n)`` of a loop that fills its last argument, element by element.
 
@@ -77,32 +83,36 @@ def row_gufunc(function: Callable[..., None]) -> Callable[..., NDArray[Any]]:
 
     @functools.wraps(function)
     def call(*arguments: Any) -> NDArray[Any]:
-        arrays = [value if isinstance(value, int | float) else np.asarray(value) for value in arguments]
-        dtype = "float32" if np.result_type(*arrays) == np.float32 else "float64"
-        out = np.empty(np.broadcast_shapes(*map(np.shape, arrays)), dtype)
-        # The loops are compiled for contiguous rows, which the gufunc itself does not check.
-        flat = [_spelt_out(array, out).reshape(-1) for array in (*arrays, out)]
+        arrays = _spelt_out(arguments)
+        out = np.empty_like(arrays[0])
+        flat = [array.ravel() for array in (*arrays, out)]
         with np.errstate(all="ignore"):
             if getattr(numba.config, "DISABLE_JIT", False):
                 function(*flat)
                 return out
             with _BUILDING:
-                built = build(dtype)
-            if even := out.size - out.size % (_ROWS * 32):
+                built = build(out.dtype)
+            if even := out.size - out.size % (_ROWS * _SHORTEST_ROW):
                 built(*(array[:even].reshape(_ROWS, -1) for array in flat))
-            built(*(array[even:] for array in flat))
+                flat = [array[even:] for array in flat]
+            built(*flat)
         return out
 
     return call
 
 
-def _spelt_out(array: Any, like: NDArray[Any]) -> NDArray[Any]:
-    if np.shape(array) == like.shape:
-        return np.asarray(array, like.dtype, order="C")
-    return np.full(like.shape, array, like.dtype)
+def _spelt_out(arguments: Sequence[Any]) -> list[NDArray[Any]]:
+    """Give arrays of one shape and type. They are contiguous, which the gufunc assumes and does not check."""
+    given = [value if isinstance(value, int | float) else np.asarray(value) for value in arguments]
+    dtype = np.float32 if np.result_type(*given) == np.float32 else np.float64
+    arrays = [np.asarray(value, dtype, order="C") for value in given]
+    if len({array.shape for array in arrays}) == 1:
+        return arrays
+    shape = np.broadcast_shapes(*(array.shape for array in arrays))
+    return [array if array.shape == shape else np.full(shape, array) for array in arrays]
 
 
-def _build_row_gufunc(function: Callable[..., None], dtype: str) -> Any:
+def _build_row_gufunc(function: Callable[..., None], dtype: np.dtype[Any]) -> Any:
     """Load or compile the gufunc, one process at a time.
 
     numba caches a gufunc in two files, and crashes on a pair from two processes (numba issue 10128).

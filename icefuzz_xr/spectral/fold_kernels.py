@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ..jit import inner, kernel
 
 F8 = NDArray[np.float64]
+u = np.uint64  # Unsigned indices spare numba's test for negative ones.
 
 #: The interval [m/s] of a band that is not folded.
 NEVER_FOLDS = 1e6
@@ -23,6 +24,7 @@ _SURE = 2.0  # Least lead in cost over the next best fold.
 _SLIGHT = 0.75
 _DISAGREE = 1.2  # m/s between the bands' mean velocities that no fold explains.
 _MOST_JUMP = 4.5  # Greatest cost of a jump between gates where both bands have an echo.
+_PER_JUMP = 0.1  # Cost of each further m/s of a great jump.
 _UNMATCHED = 4.5  # Cost of a fold by which W should have recorded the echo at a gate where it has none.
 
 
@@ -58,24 +60,24 @@ def _typical_speed(height: float, cos_elevation: float) -> float:
 
 
 @inner
-def _mismatch_cost(difference: float, unlike: float, sin_elevation: float) -> float:
-    """Cost of Ka's mean velocity minus W's, where the spectra's shapes differ by ``unlike`` [m/s].
+def _mismatch_cost(difference: float, wider: float, more_lean: float, sin_elevation: float) -> float:
+    """Cost of Ka's mean velocity minus W's, where its width and lean exceed W's by so much [m/s].
 
     Small particles give both bands the same spectrum, which is good evidence. Otherwise any difference is as
     likely that pointing errors explain, or large particles, which Ka weights more and which fall faster.
     """
     excess = max(difference - 0.3, -0.3 - 0.8 * sin_elevation - difference, 0.0)
-    alike = 0.5 * ((difference / 0.05) ** 2 + (unlike / 0.03) ** 2)
+    alike = difference**2 * (0.5 / 0.05**2) + (wider**2 + more_lean**2 / 4) * (0.5 / 0.03**2)
     return min(alike, 3.0 + 8 * excess)
 
 
 @inner
 def _partner(number: NDArray[np.int64], g: int, ahead: int, first: int, stop: int) -> int:
     """Give the occupied gate of the same profile that lies ``ahead`` gates beyond ``g``, or -1."""
-    for other in range(max(g + min(ahead, 0), first), min(g + max(ahead, 0) + 1, stop)):
-        if number[other] == number[g] + ahead:
-            return other
-    return -1
+    other = min(max(g + ahead, first), stop - 1)
+    while abs(number[u(other)] - number[u(g)]) > abs(ahead):  # Empty gates lie between them.
+        other += 1 if ahead < 0 else -1
+    return other if number[u(other)] - number[u(g)] == ahead else -1
 
 
 @inner
@@ -93,34 +95,40 @@ def _candidates(
             continue
         # Intervals in a whole-number ratio fold alike, so they tell nothing.
         telling = abs(span / span_w - np.rint(span / span_w)) > 0.02 or span_w == NEVER_FOLDS
-        telling, dual[m] = telling and b < len(mean) - 1, False
+        telling, is_dual = telling and b < len(mean) - 1, False
         lowest = int(max(min(np.ceil((-fastest - recorded) / span), 0), -_MOST_FOLDS))
         highest = int(min(max(np.floor((fastest - recorded) / span), 0), _MOST_FOLDS))
-        gate[m], count[m] = g, highest - lowest + 1
-        for k in range(count[m]):
-            velocity[m, k], own[m, k] = recorded + (lowest + k) * span, _UNMATCHED
-            if not telling:
-                continue
-            # The gate at which W would have recorded this echo.
-            fold_w = np.rint((velocity[m, k] - centre[-1, g]) / span_w)
-            ahead = (shift[-1, g] * int(fold_w) if np.isfinite(fold_w) else 0) - shift[0, g] * (lowest + k)
-            w = _partner(number, g, ahead, first, stop) if ahead else g
-            if w >= 0 and not np.isnan(mean[-1, w]):
-                difference = velocity[m, k] - mean[-1, w]
-                difference -= interval[-1, w] * np.rint(difference / interval[-1, w])
-                unlike = np.sqrt((width[0, g] - width[-1, w]) ** 2 + ((lean[0, g] - lean[-1, w]) / 2) ** 2)
-                own[m, k], dual[m] = _mismatch_cost(difference, unlike, sin_el), True
-        typical = _typical_speed(height[g], cos_el)
-        for k in range(count[m]):
-            speed = velocity[m, k] - centre[b, g]
-            if dual[m]:
-                own[m, k] += np.log(1 + (speed / (1.8 * typical)) ** 2) + (speed / 40) ** 2
+        n, shift_ka, shift_w, centre_w = highest - lowest + 1, shift[0, g], shift[-1, g], centre[-1, g]
+        for k in range(n):
+            candidate, cost, w = recorded + (lowest + k) * span, _UNMATCHED, g if telling else -1
+            if telling and (shift_ka or shift_w):  # The gate at which W would have recorded this echo.
+                fold_w = np.rint((candidate - centre_w) / span_w)
+                ahead = (shift_w * int(fold_w) if np.isfinite(fold_w) else 0) - shift_ka * (lowest + k)
+                w = _partner(number, g, ahead, first, stop)
+            if w >= 0 and not np.isnan(mean[1, w]):
+                difference = candidate - mean[1, w]
+                difference -= interval[1, w] * np.rint(difference / interval[1, w])
+                wider, more_lean = width[0, g] - width[1, w], lean[0, g] - lean[1, w]
+                cost, is_dual = _mismatch_cost(difference, wider, more_lean, sin_el), True
+            velocity[m, k], own[m, k] = candidate, cost
+        middle, rarity = centre[b, g], 1 / _typical_speed(height[g], cos_el) ** 2
+        for k in range(n):
+            square = (velocity[m, k] - middle) ** 2
+            if is_dual:
+                own[m, k] += np.log(1 + square * (rarity / 1.8**2)) + square * (1 / 40**2)
             else:  # One band: the lowest echo anchors the profile, and continuity does the rest.
-                own[m, k] = (0.5 if m == 0 else 1e-5) * (speed / typical) ** 2
+                own[m, k] = (0.5 if m == 0 else 1e-5) * square * rarity
+        gate[m], count[m], dual[m] = g, n, is_dual
         if m > 0:  # Across a gap, a shear of 5 m/s per km is ordinary.
             scale[m] = 1 / (1.5 + 5e-3 * cos_el * abs(height[g] - height[gate[m - 1]]))
         m += 1
     return m
+
+
+@inner
+def _cost_limit(jump: float, both_dual: bool) -> float:
+    """Give the most that a jump [m/s] costs. Where two bands fix the fold, it only breaks near-ties."""
+    return min(2.0 + _PER_JUMP * jump, _MOST_JUMP) if both_dual else 10.0 + _PER_JUMP * jump
 
 
 @inner
@@ -130,24 +138,24 @@ def _cheapest_ways(chain: _Chain, length: int, side: int, displaced: bool) -> No
     out, step, begin = ways[side], 1 - 2 * side, side * (length - 1)
     for k in range(count[begin]):
         out[begin, k] = 0.0
-    for i in range(begin + step, begin + step * length, step):
-        last = i - step
+    for link in range(begin + step, begin + step * length, step):
+        i, last = u(link), u(link - step)
         # A displaced echo that straddles a fold is cut in two at a cloud's edge, where its mean misleads.
         both_dual, tightness = dual[i] and dual[last] and not displaced, scale[max(i, last)]
-        least = np.inf
+        least, best = np.inf, 0.0
         for j in range(count[last]):
-            least = min(least, out[last, j] + own[last, j])
+            if out[last, j] + own[last, j] < least:
+                least, best = out[last, j] + own[last, j], velocity[last, j]
         for k in range(count[i]):
             out[i, k] = np.inf
+        slack = (_PER_JUMP / 2 / tightness) ** 2  # The most by which a parabola lies below the limit's slope.
         for j in range(count[last]):
             so_far, speed = out[last, j] + own[last, j], velocity[last, j]
-            if both_dual and so_far > least + _MOST_JUMP:  # Any jump from the best is cheaper.
-                continue
+            if so_far > least + _cost_limit(abs(speed - best), both_dual) + slack:
+                continue  # Every candidate is cheaper to reach from the best.
             for k in range(count[i]):
                 jump = abs(velocity[i, k] - speed)
-                # Where two bands fix the fold, continuity only breaks near-ties.
-                limit = min(2.0 + 0.1 * jump, _MOST_JUMP) if both_dual else 10.0 + 0.1 * jump
-                out[i, k] = min(out[i, k], so_far + min((jump * tightness) ** 2, limit))
+                out[i, k] = min(out[i, k], so_far + min((jump * tightness) ** 2, _cost_limit(jump, both_dual)))
 
 
 def choose_folds(

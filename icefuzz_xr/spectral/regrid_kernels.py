@@ -49,7 +49,7 @@ def regrid(
     (band, gate). Bin ``j`` of the window lies at ``position + j * stride`` of the other band's window, which
     is interpolated linearly there and multiplied by ``stride``, the ratio of the bin widths. With
     ``average``, narrower bins are summed by their overlap with it instead. ``slots`` (2, most bins + 1)
-    is room to note where each bin of the two windows is stored, and comes and goes as -1.
+    is room to note where each bin of the two windows is stored, and comes as -1.
     """
     # Unsigned indices spare numba's test for negative ones.
     u = np.uint64
@@ -74,22 +74,23 @@ def regrid(
             low = min(low, int(max(np.floor((their_low - origin) / width), 0)))
             high = max(high, int(min(np.ceil((their_high - origin) / width), n - 1)))
 
+        # What earlier gates have left in the slots lies before this one's first bin.
+        my_first, their_first = my_start[gate], their_start[gate]
         my_least, their_least = threshold[0, gate], threshold[-1, gate]
         for j in range(low, high + 1):
             at, left, right, weight = mine[u(j)], -1, -1, 0.0
-            mine[u(j)] = -1
-            has_mine = at >= 0 and hh[u(at)] >= my_least
+            has_mine = at >= my_first and hh[u(at)] >= my_least
             x = origin + j * width
             if their_low - _ON_A_BIN <= x < their_high + _ON_A_BIN:
                 i = int(x + _ON_A_BIN)
                 weight = x - i if x - i > _ON_A_BIN else 0.0
                 left, right = theirs[u(i)], theirs[u(i + (weight > 0))]
-            has_theirs = left >= 0 and right >= 0
+            has_theirs = min(left, right) >= their_first
             if has_theirs and average and width > 1:
                 power = vertical = real = imaginary = np.float32(0)
                 begin, end = x + 0.5 - width / 2, x + 0.5 + width / 2
                 for i in range(int(max(begin - 1, their_low)), int(min(end + 1, their_high)) + 1):
-                    if theirs[u(i)] >= 0:
+                    if theirs[u(i)] >= their_first:
                         k, a = u(theirs[u(i)]), np.float32(_share_below(end, i) - _share_below(begin, i))
                         power, vertical = power + a * hh2[k], vertical + a * vv2[k]
                         real, imaginary = real + a * re2[k], imaginary + a * im2[k]
@@ -113,6 +114,4 @@ def regrid(
             elif two:
                 out[0, 1, size] = out[1, 1, size] = out[2, 1, size] = out[3, 1, size] = np.nan
             size += u(1)
-        for i in range(their_low, their_high + 1):
-            theirs[u(i)] = -1
         start[gate + 1] = size
