@@ -13,6 +13,7 @@ import pandas as pd
 from ..errors import InputError
 
 _EARLIEST, _LATEST = np.datetime64("1900-01-01", "ns"), np.datetime64("2200-01-01", "ns")
+_NO_MARGIN = np.timedelta64(0, "ns")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Period:
             raise InputError(f"time starts at {time.start}, after its stop at {time.stop}. Swap them.")
         return period
 
-    def meets(self, start: Any, stop: Any, margin: Any = 0) -> Any:
+    def meets(self, start: Any, stop: Any, margin: Any = _NO_MARGIN) -> Any:
         """Tell whether the times from ``start`` to ``stop`` come within ``margin`` of the period."""
         return (start - margin <= self.last) & (stop + margin >= self.first)
 

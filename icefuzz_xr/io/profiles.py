@@ -132,7 +132,7 @@ def pieces(sizes: NDArray[Any], max_bytes: float) -> Iterator[slice]:
     """Split records into runs of at most ``max_bytes``, and of at least one record."""
     edges, first = starts(sizes), 0
     while first < sizes.size:
-        stop = max(int(np.searchsorted(edges, edges[first] + max_bytes, "right")) - 1, first + 1)
+        stop = max(int(np.searchsorted(edges, edges[first] + int(max_bytes), "right")) - 1, first + 1)
         yield slice(first, stop)
         first = stop
 

@@ -122,7 +122,7 @@ class RadarSource:
         nyquist = per_gate(table.nyquist for table in tables)
         self.n_doppler, self.velocity_start = int(n_bins.max()), -nyquist
         self._coords = {
-            "band": list(self.bands),
+            "band": np.array(self.bands, object),
             "range": self.range,
             "doppler": np.arange(self.n_doppler),
             "frequency": ("band", [info.header.frequency for info in firsts]),

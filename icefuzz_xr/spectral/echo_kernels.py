@@ -113,7 +113,9 @@ def locate_echoes(
             if 2 * (index[upper] - index[upper - 1]) > n:
                 split, cut = upper, (index[upper] + index[upper - 1] + 1) // 2
             else:
-                cut, level, crowded = _cut_of_a_wide_echo(index[first:stop], hh[first:stop], n, float(peak), level)
+                cut, level, crowded = _cut_of_a_wide_echo(
+                    index[first:stop], hh[first:stop], n, float(peak), level
+                )
                 split = _first_from(index, first, stop, cut)
 
         begin, end = split if split < stop else first, split - 1 if split > first else stop - 1
@@ -132,7 +134,9 @@ def locate_echoes(
 
 
 @summing
-def _paired_sums(hh: F4, vv: F4, re: F4, im: F4, first: int, stop: int, needs_cross: bool) -> tuple[float, ...]:
+def _paired_sums(
+    hh: F4, vv: F4, re: F4, im: F4, first: int, stop: int, needs_cross: bool
+) -> tuple[float, ...]:
     """Sum the four spectra over the bins that have V, and the cross spectrum too if that is needed."""
     sum_hh = sum_vv = sum_re = sum_im = 0.0
     for at in range(u(first), u(stop)):

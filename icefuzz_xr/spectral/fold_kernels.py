@@ -155,7 +155,9 @@ def _cheapest_ways(chain: _Chain, length: int, side: int, displaced: bool) -> No
                 continue  # Every candidate is cheaper to reach from the best.
             for k in range(count[i]):
                 jump = abs(velocity[i, k] - speed)
-                out[i, k] = min(out[i, k], so_far + min((jump * tightness) ** 2, _cost_limit(jump, both_dual)))
+                out[i, k] = min(
+                    out[i, k], so_far + min((jump * tightness) ** 2, _cost_limit(jump, both_dual))
+                )
 
 
 def choose_folds(

@@ -93,8 +93,8 @@ def gate_results(ds: xr.Dataset, take: Callable[..., xr.Variable], plateau: bool
         results["dsr_offset"] = take("dsr_offset", PROFILE)
     results["status"] = take("status", GATE, np.uint16)
     spent = (*SPECTRA, "noise_h", "noise_v", "n_averages", "unfolded", "velocity_start", *axis)
-    ds = ds.drop_vars(spent, errors="ignore").assign(results)
-    return ds.assign_coords({"velocity_start": take("velocity_start", GATE), **axis})
+    coords = {"velocity_start": take("velocity_start", GATE), **axis}
+    return ds.drop_vars(spent, errors="ignore").assign(results | coords).set_coords(coords)
 
 
 def bin_variables(ds: xr.Dataset) -> dict[str, tuple[str, ...]]:

@@ -16,9 +16,9 @@ _REASONS = sorted(OUT_OF_SCOPE, key=lambda flag: flag != Status.OFF_ELEVATION)
 def count(gates: xr.Dataset, bins: Packed, *, screened: bool) -> Counts:
     """Count a block's bins, from its summary."""
     n_bins, status = (gates[name].values.ravel() for name in ("n_bins", "status"))
+    shares = gates["share"].values.reshape(gates.sizes["habit_class"], -1)
     classified = np.flatnonzero(n_bins)
-    shares = gates["share"].values.reshape(gates.sizes["habit_class"], -1)[:, classified]
-    totals = np.rint(shares * n_bins[classified]).sum(axis=1).astype(int).tolist()
+    totals = np.rint(shares.take(classified, axis=1) * n_bins[classified]).sum(axis=1).astype(int).tolist()
     rest = np.diff(bins.start) - n_bins
     status, rest = status[rest > 0], rest[rest > 0]
     reasons = {}

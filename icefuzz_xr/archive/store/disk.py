@@ -79,7 +79,8 @@ class Drafts:
 
     def install(self) -> None:
         """Put the files in place, in the order in which they were drafted, and on the disk."""
-        folders = sorted({self.root / parent for name in self.files for parent in Path(name).parents})
+        parents = {parent for name in self.files for parent in Path(name).parents}
+        folders = sorted(self.root / parent for parent in parents)
         for folder in folders:
             if not folder.is_dir():
                 folder.mkdir()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ...jit import kernel
@@ -23,8 +24,9 @@ def scatter(
 
     With ``erase``, write ``values[0]`` to the same places: far cheaper than refilling the whole chunk.
     """
+    u = np.uint64  # Unsigned indices spare numba's test for negative ones.
     for row in range((start.size - 1) // n_range):
         for gate in range(min(out.shape[1], n_range - first_gate)):
             at = row * n_range + first_gate + gate
-            for item in range(start[at], start[at + 1]):
-                out[row, gate, index[item]] = values[0 if erase else item]
+            for item in range(u(start[at]), u(start[at + 1])):
+                out[row, gate, u(index[item])] = values[u(0) if erase else item]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import uuid
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -122,56 +123,56 @@ class Stager:
         per_gate, bins = self._waiting[0]
         for name in per_gate:
             self._write_gates(name)
-        if bins.values:
-            occupied = np.any(
-                [np.diff(b.start).reshape(b.shape).any(axis=0) for _, b in self._waiting], axis=0
-            )
-            for name in bins.values:
-                self._write_bins(name, occupied)
+        # Variables of one type fill the same places of the same buffer, so each overwrites the last.
+        for data_type in dict.fromkeys(self._arrays[name]["data_type"] for name in bins.values):
+            self._write_bins([name for name in bins.values if self._arrays[name]["data_type"] == data_type])
         self._waiting.clear()
 
     def _write_gates(self, name: str) -> None:
-        array = self._arrays[name]
-        values = np.concatenate([piece[name] for piece, _ in self._waiting])
-        if values.dtype.kind == "f" and np.isnan(values).all():
+        array, pieces = self._arrays[name], [piece[name] for piece, _ in self._waiting]
+        if all(_is_blank(piece, array["fill_value"]) for piece in pieces):
             return
-        if not array["fill_value"] and not values.any():
-            return
-        chunk = zarr_format.empty_chunk(array)
-        np.moveaxis(chunk, array["dimension_names"].index("time"), 0)[: len(values)] = values
+        chunk = np.empty(zarr_format.chunk_shape(array), array["data_type"])
+        rows, count = np.moveaxis(chunk, array["dimension_names"].index("time"), 0), sum(map(len, pieces))
+        np.concatenate(pieces, out=rows[:count], casting="unsafe")
+        rows[count:] = zarr_format.fill_value(array)
         self._write(name, chunk)
 
-    def _write_bins(self, name: str, occupied: NDArray[np.bool_]) -> None:
-        """Write the chunks in which a gate has signal."""
-        width = zarr_format.chunk_shape(self._arrays[name])[-2]
-        n_bands = self._arrays[name]["shape"][0] if "band" in self._arrays[name]["dimension_names"] else 1
-        for slab in np.unique(np.flatnonzero(occupied) // width).tolist():
-            for band in range(n_bands):
-                chunk = self._scatter(name, band, slab * width, erase=False)
-                self._write(name, chunk, band=band, range=slab)
-                self._scatter(name, band, slab * width, erase=True)
+    def _write_bins(self, names: list[str]) -> None:
+        """Write the chunks in which a gate has signal, of variables that are stored in the same type."""
+        array = self._arrays[names[0]]
+        shape, fill = zarr_format.chunk_shape(array)[-3:], np.full(1, zarr_format.fill_value(array))
+        if array["data_type"] not in self._buffers:
+            self._buffers[array["data_type"]] = np.full(shape, fill[0])
+        chunk, blocks = self._buffers[array["data_type"]], [bins for _, bins in self._waiting]
+        occupied = np.any([np.diff(bins.start).reshape(bins.shape).any(axis=0) for bins in blocks], axis=0)
+        for slab in np.unique(np.flatnonzero(occupied) // shape[1]).tolist():
+            for name in names:
+                by_band = [np.atleast_2d(bins.values[name]) for bins in blocks]
+                for band in range(len(by_band[0])):
+                    self._scatter([values[band] for values in by_band], slab * shape[1], chunk, erase=False)
+                    self._write(name, chunk, band=band, range=slab)
+            self._scatter([fill] * len(blocks), slab * shape[1], chunk, erase=True)
 
-    def _scatter(self, name: str, band: int, first_gate: int, *, erase: bool) -> NDArray[Any]:
+    def _scatter(
+        self, values: Sequence[NDArray[Any]], first_gate: int, chunk: NDArray[Any], *, erase: bool
+    ) -> None:
+        """Put each waiting block's values into its rows of the chunk."""
         from .scatter_kernels import scatter
 
-        array = self._arrays[name]
-        if array["data_type"] not in self._buffers:
-            self._buffers[array["data_type"]] = zarr_format.empty_chunk(array).reshape(
-                zarr_format.chunk_shape(array)[-3:]
-            )
-        chunk = self._buffers[array["data_type"]]
-        fill = np.full(1, zarr_format.fill_value(array))
         row = 0
-        for _, bins in self._waiting:
-            values = (
-                fill if erase else np.ascontiguousarray(np.atleast_2d(bins.values[name])[band], chunk.dtype)
-            )
-            scatter(bins.start, bins.index, values, bins.shape[1], first_gate, chunk[row:], erase)
+        for (_, bins), own in zip(self._waiting, values, strict=True):
+            own = np.ascontiguousarray(own, chunk.dtype)
+            scatter(bins.start, bins.index, own, bins.shape[1], first_gate, chunk[row:], erase)
             row += bins.shape[0]
-        return chunk
 
     def _write(self, name: str, chunk: NDArray[Any], **place: int) -> None:
         array = self._arrays[name]
         place["time"] = (self._rows - 1) // ROWS
         index = tuple(place.get(dim, 0) for dim in array["dimension_names"])
         self._staged.add(name, index, zarr_format.encode(array, chunk))
+
+
+def _is_blank(values: NDArray[Any], fill: Any) -> bool:
+    """Tell whether a chunk of these values need not be written."""
+    return bool(np.isnan(values).all() if values.dtype.kind == "f" else not fill and not values.any())

@@ -249,6 +249,7 @@ def decode(array: Json, data: bytes | None) -> NDArray[Any] | None:
 
 def quantise(q: NDArray[Any], step: float) -> NDArray[np.uint16]:
     """Round to whole steps. Only a true 0 becomes 0, so a ``q_gap`` of 0 still means a tie."""
-    steps = np.rint(q * np.float32(1 / step))
+    steps = q * np.float32(1 / step)
+    np.rint(steps, out=steps)
     np.maximum(steps, q > 0, out=steps)
     return np.fmin(steps, NO_Q, out=steps).astype(np.uint16)

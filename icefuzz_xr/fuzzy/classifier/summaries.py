@@ -87,8 +87,8 @@ def with_summary(gates: xr.Dataset, results: Sequence[xr.Variable], classes: Seq
     """Name and describe what :func:`summarise_packed` gives."""
     variables = dict(zip(_DTYPES, results, strict=True))
     variables["dominant_habit"].attrs = codes.flag_attrs(classes)
-    out = gates.assign(variables).assign_coords(habit_class=codes.labels([codes.RESERVED[1], *classes]))
-    return metadata.record(out, "summary")
+    labels = codes.labels([codes.RESERVED[1], *classes])
+    return metadata.record(gates.assign({**variables, "habit_class": labels}), "summary")
 
 
 def summarise_packed(bins: Packed, n_classes: int) -> list[NDArray[Any]]:
