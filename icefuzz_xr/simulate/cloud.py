@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..bands import BANDS
 from ..errors import InputError
 from . import air, scatterers
-from .scatterers import RAIN, Scatterers
+from .scatterers import LIQUID, RAIN, Scatterers
 from .scene import Layer, Scene
 
 Array = NDArray[Any]
@@ -118,8 +118,8 @@ def build(scene: Scene, layers: list[Layer], table: xr.Dataset, height: Array, t
     echoes = []
     for layer in layers:
         gates = np.flatnonzero((layer.base <= height) & (height < layer.top))
-        if layer.habit == RAIN:
-            particles = scatterers.raindrops(density[gates])
+        if layer.habit in LIQUID:
+            particles = scatterers.drops(layer.habit, density[gates])
         else:
             particles = scatterers.ice(
                 layer, table, covariance(_wobble(scene, layer)), density[gates], temperature[gates]
@@ -166,14 +166,12 @@ def _gain(scene: Scene, layer: Layer, depth: Array, waves: Array) -> Array:
 
 def _still_air(scene: Scene, layer: Layer, particles: Scatterers, depth: Array) -> tuple[Array, float]:
     """Spread each particle's echo around its fall velocity; ``depth`` runs from 0 at the base to 1."""
-    from scipy.ndimage import gaussian_filter1d
-
     median = (layer.size or np.median(particles.size)) * np.exp(0.5 * scene.texture * (0.5 - depth))
     number = scatterers.concentration(particles.size, median, layer.mu)
     number *= 10 ** (layer.reflectivity / 10) / (number @ particles.covariance[0, BANDS.index("Ka")])[:, None]
     covariance = particles.covariance[:, [BANDS.index(band) for band in scene.bands]]
 
-    velocity = -particles.speed * np.sin(np.radians(scene.elevation))
+    velocity = -particles.speed * layer.fall_factor * np.sin(np.radians(scene.elevation))
     margin = 5 * scene.turbulence + 2 * _FINE
     lowest = float(velocity.min() - margin)
     n_cells = int((velocity.max() + margin - lowest) / _FINE) + 1
@@ -183,6 +181,15 @@ def _still_air(scene: Scene, layer: Layer, particles: Scatterers, depth: Array) 
     for offset, share in enumerate((1 - (place - cell), place - cell)):
         np.add.at(power, (rows, cell + offset), (number * share)[..., None, None] * covariance.T)
     if scene.turbulence:
-        power = gaussian_filter1d(power, scene.turbulence / _FINE, axis=1, mode="constant", truncate=5)
+        sources = np.arange(cell.min(), cell.max() + 2)
+        blur = _blur(np.arange(n_cells)[:, None] - sources, scene.turbulence / _FINE)
+        power = np.moveaxis(np.tensordot(blur, power[:, sources], (1, 1)), 0, 1)
     cumulative = np.pad(power.cumsum(axis=1), [(0, 0), (1, 0), (0, 0), (0, 0)])
     return np.ascontiguousarray(np.moveaxis(cumulative, 2, 0)), lowest
+
+
+def _blur(distance: Array, sigma: float) -> Array:
+    """Give the share of a cell's power that goes this many cells away: a Gaussian, cut at 5 ``sigma``."""
+    reach = int(5 * sigma + 0.5)
+    gaussian = np.exp(-0.5 * (np.arange(reach + 1) / sigma) ** 2)
+    return np.append(gaussian / (2 * gaussian.sum() - 1), 0)[np.minimum(abs(distance), reach + 1)]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..bands import FREQUENCY_GHZ
 from .cloud import Cloud
-from .scatterers import RAIN
+from .scatterers import LIQUID
 from .scene import Scene
 
 Array = NDArray[Any]
@@ -23,7 +23,7 @@ def through_cloud(scene: Scene, cloud: Cloud, frame: xr.Dataset) -> tuple[Array,
     """Give the two-way loss [dB] and differential phase [degree] on (band, time, range)."""
     in_ice = np.zeros(cloud.air_velocity.shape, bool)
     for echo in cloud.echoes:
-        if echo.habit != RAIN:
+        if echo.habit not in LIQUID:
             in_ice[:, echo.gates] |= echo.gain > 0
     range_km = frame["range"].values / 1e3
     crossed = in_ice * (np.gradient(range_km) if range_km.size > 1 else 0)

@@ -54,6 +54,10 @@ class Radar:
         Receiver noise in 1 m s-1 of the spectrum at a range of 1 km [dBZ]. It grows as range squared.
     sldr_floor
         SLDR that the antenna gives to spheres [dB]. The default is a perfect antenna.
+    w_noise_db
+        How much more noise W has than Ka [dB].
+    noise_filter
+        Compression keeps the bins that lie this many standard deviations above the mean noise.
 
     Examples
     --------
@@ -65,6 +69,8 @@ class Radar:
     chirps: tuple[Chirp, ...]
     noise_dbz: float = -50.0
     sldr_floor: float = -np.inf
+    w_noise_db: float = 0.0
+    noise_filter: float = 6.0
 
     def gates(self, bands: list[str]) -> xr.Dataset:
         """Give the Doppler axis of each band and gate, and as ``noise`` the noise per bin [mm6 m-3]."""
@@ -90,7 +96,8 @@ class Radar:
             "n_doppler": n_doppler,
             "n_averages": per_gate(["n_averages"] * len(bands)).astype(np.int32),
         }
-        return xr.Dataset({"noise": step * 10 ** (self.noise_dbz / 10) * (ranges / 1e3) ** 2}, coords)
+        dbz = xr.Variable("band", [self.noise_dbz + self.w_noise_db * (band == "W") for band in bands])
+        return xr.Dataset({"noise": step * 10 ** (dbz / 10) * (ranges / 1e3) ** 2}, coords)
 
     def table_id(self, band: str) -> str:
         """Give the name by which the readers know this band's chirp table."""

@@ -19,9 +19,6 @@ Array = NDArray[Any]
 #: A bin whose true power is under this share of the noise counts as empty.
 FAINTEST = 0.01
 
-#: Bins are kept from this many standard deviations of the two channels' mean noise.
-_NOISE_FILTER = 6
-
 
 def wishart(rng: np.random.Generator, mean: Array, n_averages: Array) -> Array:
     """Draw the average of ``n_averages`` periodograms of correlated H and V, by Bartlett's decomposition.
@@ -68,6 +65,7 @@ class Receiver:
     mode: str
     seed: int
     leakage: float
+    noise_filter: float
     gate_shift: int
     transmission: Array
     phase: Array
@@ -89,6 +87,7 @@ class Receiver:
             mode=scene.noise,
             seed=scene.seed,
             leakage=10 ** (scene.radar.sldr_floor / 10),
+            noise_filter=scene.radar.noise_filter,
             gate_shift=scene.gate_shift,
             transmission=10 ** (-(beam["attenuation"].values + scene.dsr_offset * is_w[..., None]) / 10),
             phase=beam["propagation_phase"].values,
@@ -126,7 +125,7 @@ class Receiver:
             return gate, index, power
         power -= floor
         hh, vv = power[:, 0], power[:, 1]
-        keep = ((hh + vv) / 2 > _NOISE_FILTER * noise / np.sqrt(2 * n_averages)) & (hh > 0) & (vv > 0)
+        keep = ((hh + vv) / 2 > self.noise_filter * noise / np.sqrt(2 * n_averages)) & (hh > 0) & (vv > 0)
         return gate[keep], index[keep], power[keep]
 
     def _folded(self, band: int, profile: int) -> tuple[Array, Array, Array]:

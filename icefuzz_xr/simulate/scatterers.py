@@ -21,7 +21,10 @@ from .scene import Layer
 
 Array = NDArray[Any]
 
-RAIN = "rain"
+RAIN, DROPLETS = "rain", "droplets"
+
+#: The least and greatest diameter [mm] of each kind of liquid drop.
+LIQUID = {RAIN: (0.15, 5), DROPLETS: (0.005, 0.05)}
 
 #: Share of its circumscribed circle that a particle is taken to cover, where the table does not say.
 _AREA_RATIO = 0.5
@@ -71,17 +74,23 @@ def sphere_cross_section(diameter_mm: Array, wavelength_mm: float, index: comple
     return wavelength_mm**2 / (4 * np.pi) * abs(((2 * n + 1) * (-1) ** n * (a - b)).sum(axis=0)) ** 2
 
 
-def raindrops(density: Array) -> Scatterers:
-    """Give spherical drops, with an exponential fit to their measured fall speeds."""
-    size = np.geomspace(0.15, 5, 300)
+def drops(kind: str, density: Array) -> Scatterers:
+    """Give spheres of water. Rain falls by a fit to measured speeds, and droplets by Stokes's law."""
+    size, covariance = _spheres(*LIQUID[kind])
+    speed = 9.65 - 10.3 * np.exp(-0.6 * size) if kind == RAIN else 30 * size**2
+    return Scatterers(size, covariance, speed * (1.2 / density[:, None]) ** 0.4)
+
+
+@functools.cache
+def _spheres(least: float, greatest: float) -> tuple[Array, Array]:
+    size = np.geomspace(least, greatest, 300)
     covariance = np.zeros((4, len(BANDS), size.size))
     for k, band in enumerate(BANDS):
         wavelength = LIGHT_SPEED_MM_GHZ / FREQUENCY_GHZ[band]
         covariance[:3, k] = formulas.reflectivity(
             sphere_cross_section(size, wavelength, WATER[band]), wavelength, band
         )
-    speed = (9.65 - 10.3 * np.exp(-0.6 * size)) * (1.2 / density[:, None]) ** 0.4
-    return Scatterers(size, covariance, speed)
+    return size, covariance
 
 
 class Covariances:
@@ -154,7 +163,7 @@ def _rounded(covariance: Array, anisotropy: float) -> Array:
 def _positions(layer: Layer, habits: Array) -> Sequence[int]:
     of_habit = np.flatnonzero(habits == layer.habit).tolist()
     if not of_habit:
-        known = ", ".join([*dict.fromkeys(habits), RAIN])
+        known = ", ".join([*dict.fromkeys(habits), *LIQUID])
         raise InputError(f"The particle table has no habit {layer.habit!r}. Choose from {known}.")
     if layer.particles is None:
         return of_habit
@@ -163,10 +172,13 @@ def _positions(layer: Layer, habits: Array) -> Sequence[int]:
     return list(layer.particles)
 
 
+def crowding(size: Array) -> Array:
+    """Count the particles of about each one's size. Where a table is crowded, each stands for fewer sizes."""
+    log_size = np.log(size)
+    return np.exp(-0.5 * ((log_size[:, None] - log_size) / 0.25) ** 2).sum(axis=1)
+
+
 def concentration(size: Array, median: Array, mu: float) -> Array:
     """Give relative numbers (gate, particle) that follow a gamma distribution with each gate's D0 [mm]."""
-    log_size = np.log(size)
-    # A particle stands for fewer sizes where the table is crowded.
-    crowding = np.exp(-0.5 * ((log_size[:, None] - log_size) / 0.25) ** 2).sum(axis=1)
-    log_number = (mu + 1) * log_size - (3.67 + mu) * size / median[:, None] - np.log(crowding)
+    log_number = (mu + 1) * np.log(size) - (3.67 + mu) * size / median[:, None] - np.log(crowding(size))
     return np.exp(log_number - log_number.max(axis=1, keepdims=True))

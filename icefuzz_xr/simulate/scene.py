@@ -25,14 +25,15 @@ class Layer:
     Attributes
     ----------
     habit
-        A ``particle_type`` of the table, or ``"rain"``.
+        A ``particle_type`` of the table, ``"rain"``, or ``"droplets"`` of cloud water.
     base, top
         Heights above ground [m].
     reflectivity
         At Ka band and horizontal polarisation, in the layer's middle [dBZ].
     size
         D0 of the gamma distribution N(D) ∝ D^mu exp(−(3.67 + mu) D / D0) in the layer's middle, in the
-        table's measure of size [mm]. The default is the median size of the layer's particles.
+        table's measure of size [mm]. The default is the median size of the layer's particles. With
+        ``inf`` it is a power law.
     mu
         Shape of that distribution; greater is narrower.
     during
@@ -43,6 +44,8 @@ class Layer:
         Spread of the Gaussian tilt of their axes [degree]. The default is the scene's.
     anisotropy
         Factor on the difference between their S_hh and S_vv. Rime or a compact build lowers it; 0 is round.
+    fall_factor
+        Factor on their fall speeds.
     """
 
     habit: str
@@ -56,6 +59,7 @@ class Layer:
     particles: Sequence[int] | None = None
     wobble: float | None = None
     anisotropy: float = 1.0
+    fall_factor: float = 1.0
 
     def __post_init__(self) -> None:
         _require(
@@ -65,7 +69,11 @@ class Layer:
         _require(
             0 <= self.anisotropy <= 2, f"A layer's 'anisotropy' must lie in 0..2, not {self.anisotropy}."
         )
-        _require(self.mu > -3.67, f"A layer's 'mu' must be above -3.67, not {self.mu}.")
+        _require(
+            0 < self.fall_factor <= 5, f"A layer's 'fall_factor' must lie in 0..5, not {self.fall_factor}."
+        )
+        least = -10 if self.size == np.inf else -3.67
+        _require(self.mu > least, f"A layer's 'mu' must be above {least}, not {self.mu}.")
         _require(np.isfinite(self.reflectivity), "A layer's 'reflectivity' must be a number of dBZ.")
         _require(
             0 <= self.during[0] < self.during[1] <= 1,

@@ -14,22 +14,29 @@ from .. import particles
 from ..bands import BANDS
 from ..fuzzy.codes import class_name
 from .radar import Chirp, Radar
+from .scatterers import DROPLETS, crowding
 from .scene import Layer, Scene, resolve
 
 #: Least and greatest spread of the tilt [degree]. Dendrites have 9° ± 3° (Matrosov et al. 2005), cloud ice
-#: 2° to 23°, and snow 12° to 40°. Graupel, which tumbles, gets snow's, and any other habit the whole span.
+#: 2° to 23°, and snow 12° to 40°. Graupel falls apex up or tumbles. Any other habit gets the whole span.
 _WOBBLE = {
     "aggregate": (12, 40),
     "branched_planar": (3, 15),
     "column": (2, 23),
     "plate": (2, 23),
-    "graupel": (12, 40),
+    "graupel": (5, 40),
 }
 _ANY_WOBBLE = (2, 40)
 
 #: How much of its anisotropy a habit may lose, if not 0.15. Aggregates rime and collapse to almost any
 #: degree.
 _MOST_ROUNDED = {"aggregate": 0.75}
+
+#: The share of the layers whose sizes follow a power law, so that small and large particles echo alike.
+_POWER_LAWS = 0.35
+
+#: The share of the layers that hold supercooled droplets too, which make a slow edge that is not ice.
+_WITH_DROPLETS = 0.1
 
 _NOISE_DBZ = -50.0
 _PROFILES = 6
@@ -121,7 +128,13 @@ def _radar(rng: np.random.Generator) -> Radar:
             Chirp(first, spacing, n_gates, n_doppler, step, step * 0.3725, round(_log_uniform(rng, 6, 56)))
         )
         first += spacing * n_gates
-    return Radar(tuple(chirps), _NOISE_DBZ, sldr_floor=rng.uniform(-35, -30))
+    return Radar(
+        tuple(chirps),
+        _NOISE_DBZ,
+        sldr_floor=rng.uniform(-35, -30),
+        w_noise_db=rng.uniform(-4, 4),
+        noise_filter=rng.uniform(3, 6),
+    )
 
 
 def _layers(
@@ -142,22 +155,13 @@ def _layers(
     end = chirps[-1].first_range + chirps[-1].spacing * chirps[-1].n_gates
 
     def layer(habit: str, near: float, far: float, snr_db: float, profile: int) -> Layer:
-        # One cloud's particles are alike: all thin or all thick, say, and sometimes only a few kinds.
-        pool, share = pools[habit], _log_uniform(rng, 0.15, 1)
-        alike = pool[int(rng.uniform(0, 1 - share) * pool.size) :][: max(round(share * pool.size), 3)]
-        members = rng.choice(alike, min(round(_log_uniform(rng, 4, 100)), alike.size), replace=False)
         return Layer(
             habit,
             near * sine,
             far * sine,
             reflectivity=scene.radar.noise_dbz + 20 * np.log10((near + far) / 2e3) + snr_db,
-            size=float(np.quantile(size[members], rng.uniform(0.05, 0.7))),
-            mu=rng.uniform(0, 5),
             during=(profile / scene.n_profiles, (profile + 1) / scene.n_profiles),
-            particles=members.tolist(),
-            wobble=rng.uniform(*wobble_span(habit)),
-            anisotropy=1
-            - (rng.random() < rounded) * rng.uniform(0, _MOST_ROUNDED.get(class_name(habit), 0.15)),
+            **(_population(rng, habit, pools[habit], size, rounded) if habit in pools else {}),
         )
 
     for profile in range(scene.n_profiles):
@@ -172,7 +176,31 @@ def _layers(
             other = layer(second, near + shift, near + shift + length, snr_db + rng.uniform(-12, 3), profile)
             if rng.random() < mixed:
                 yield other
+            if rng.random() < _WITH_DROPLETS:
+                yield layer(DROPLETS, near, near + length, snr_db + rng.uniform(-25, -5), profile)
             near += length + rng.exponential(300) * (rng.random() < 0.3)
+
+
+def _population(
+    rng: np.random.Generator, habit: str, pool: NDArray[Any], size: NDArray[Any], rounded: float
+) -> dict[str, Any]:
+    """Draw a layer's particles out of a ``pool`` of positions, their sizes, and how they fall."""
+    # One cloud's particles may be alike: all thin or all thick, say, and sometimes only a few kinds.
+    share = min(_log_uniform(rng, 0.15, 3), 1)
+    alike = pool[int(rng.uniform(0, 1 - share) * pool.size) :][: max(round(share * pool.size), 3)]
+    chance = crowding(size[alike]) ** -rng.random()  # From the table's own sizes to all sizes alike.
+    count = min(round(_log_uniform(rng, 3, 100)), alike.size)
+    members = rng.choice(alike, count, replace=False, p=chance / chance.sum())
+    gamma = {"size": float(np.quantile(size[members], rng.uniform(0, 0.7))), "mu": rng.uniform(-1, 5)}
+    power_law = {"size": np.inf, "mu": rng.uniform(-6.5, -2.5)}
+    most_rounded = _MOST_ROUNDED.get(class_name(habit), 0.15)
+    return {
+        "particles": members.tolist(),
+        **(power_law if rng.random() < _POWER_LAWS else gamma),
+        "wobble": rng.uniform(*wobble_span(habit)),
+        "anisotropy": 1 - (rng.random() < rounded) * rng.uniform(0, most_rounded),
+        "fall_factor": rng.lognormal(0, 0.15),
+    }
 
 
 def _light_to_heavy(positions: NDArray[Any], size: NDArray[Any], mass: NDArray[Any]) -> NDArray[Any]:
