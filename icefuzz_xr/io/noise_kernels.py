@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import kernel
+from ..jit import inner, kernel, summing
 
 Floats = NDArray[np.float32]
 
@@ -16,35 +16,53 @@ FEWEST_BINS = 8
 PEAK_BINS, PEAK_DEVIATIONS = 3, 6.0
 
 
-@kernel
+@inner
 def _noise_ceiling(ordered: Floats, n_bins: int, n_averages: float) -> float:
     """Give the greatest of the most bins that vary no more than white noise (Hildebrand and Sekhon 1974)."""
-    count, total, squares, ceiling = 0, 0.0, 0.0, np.nan
-    for k in range(ordered.size):
+    first, stop = 0, ordered.size
+    while first < stop and ordered[first] <= 0:
+        first += 1
+    while first < stop and not ordered[stop - 1] < np.inf:
+        stop -= 1
+    if stop - first < FEWEST_BINS or 2 * (stop - first) <= n_bins:
+        return np.nan
+    count, total, squares, ceiling = 0.0, 0.0, 0.0, np.nan
+    for k in range(np.uint64(first), np.uint64(stop)):
         value = np.float64(ordered[k])
-        if 0 < value < np.inf:
-            count, total, squares = count + 1, total + value, squares + value * value
-            if count * squares <= total * total * (1 + 1 / n_averages):
-                ceiling = value
-    return ceiling if count >= FEWEST_BINS and 2 * count > n_bins else np.nan
+        count, total, squares = count + 1, total + value, squares + value * value
+        if count * squares <= total * total * (1 + 1 / n_averages):
+            ceiling = value
+    return ceiling
 
 
-@kernel
+@summing
+def _mean_noise(hh: Floats, values: Floats, ceiling: float) -> float:
+    """Give the mean of the finite ``values`` in the bins where H is noise."""
+    total, count, most = 0.0, 0, np.float32(ceiling)
+    for k in range(hh.size):
+        counts = (hh[k] > 0) & (hh[k] <= most) & (abs(values[k]) < np.float32(np.inf))
+        total, count = total + np.float64(values[k] if counts else np.float32(0)), count + counts
+    return np.float64(total) / count
+
+
+@inner
 def _mark_peaks(hh: Floats, noise: float, ceiling: float, strong: float, signal: NDArray[np.bool_]) -> None:
     """Mark each peak down to the mean noise. The spectrum is a ring, so a folded peak counts as one."""
-    n_bins, origin = hh.size, 0
-    while origin < n_bins - 1 and hh[origin] > noise:
-        origin += 1
-    width, n_high, is_strong = 0, 0, False
-    for step in range(origin + 1, origin + n_bins + 1):
-        value = hh[step if step < n_bins else step - n_bins]
-        above = (noise < value) & (value < np.inf)
-        if (is_strong or n_high >= PEAK_BINS) and not above:
-            for k in range(step - width, step):
-                signal[k % n_bins] = True
-        # Half of the noise bins are above the mean, so a branch on that would be mispredicted.
-        width, n_high = (width + 1) * above, (n_high + (value > ceiling)) * above
-        is_strong = above & (is_strong | (value > strong))
+    n_bins, least, stop = hh.size, min(ceiling, strong), 0
+    for high in range(n_bins):
+        if least < hh[high] < np.inf and high >= stop:
+            # Negative indices wrap, and some bin is no higher than the mean.
+            first = stop = high
+            while noise < hh[first - 1] < np.inf:
+                first -= 1
+            while noise < hh[stop - n_bins] < np.inf:
+                stop += 1
+            n_high, is_strong = 0, False
+            for k in range(first, stop):
+                value = hh[k if k < n_bins else k - n_bins]
+                n_high, is_strong = n_high + (value > ceiling), is_strong | (value > strong)
+            for k in range(first, stop if is_strong or n_high >= PEAK_BINS else first):
+                signal[k if k < n_bins else k - n_bins] = True
 
 
 @kernel
@@ -69,12 +87,7 @@ def find_noise(
             for k in range(n):
                 signal[gate, k] = 0 < h[k] < np.inf
             continue
-        sum_h, sum_v, count_h, count_v = 0.0, 0.0, 0, 0
-        for k in range(n):
-            if 0 < h[k] <= ceiling:
-                sum_h, count_h = sum_h + h[k], count_h + 1
-                if abs(v[k]) < np.inf:
-                    sum_v, count_v = sum_v + v[k], count_v + 1
-        noise[0, gate], noise[1, gate] = sum_h / count_h, sum_v / count_v
+        noise[0, gate], noise[1, gate] = _mean_noise(h, h, ceiling), _mean_noise(h, v, ceiling)
         mean = np.float64(noise[0, gate])
-        _mark_peaks(h, mean, ceiling, mean * (1 + PEAK_DEVIATIONS / np.sqrt(n_averages[gate])), signal[gate])
+        strong = mean * (1 + PEAK_DEVIATIONS / np.sqrt(n_averages[gate]))
+        _mark_peaks(h, mean, ceiling, strong, signal[gate, :n])

@@ -194,8 +194,13 @@ class RadarSource:
             raise pairing.never_overlap(*(self.time[rows] for rows in present))
 
     def blocks(self, max_bytes: float) -> list[slice]:
-        """Split the times into runs whose records take at most ``max_bytes``, or hold one profile."""
-        stored = sum(track.places["size"].astype(np.int64) for track in self.tracks)
+        """Split the times into runs whose records take at most ``max_bytes``, or hold one profile.
+
+        Records that are rid of their noise as they are read count half, as even deep cloud fills only a
+        third of their bins.
+        """
+        shrinks = self.options.remove_noise and all(info.header.holds_noise for info in self.infos)
+        stored = sum(track.places["size"].astype(np.int64) for track in self.tracks) // (2 if shrinks else 1)
         return list(pieces(np.add(stored, _GATE_BYTES * self.range.size * len(self.tracks)), max_bytes))
 
     def read(self, rows: slice = slice(None)) -> tuple[xr.Dataset, tuple[Packed, ...]]:

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ..broadcast import narrow
-from ..environment.beam.gates import at_gates
+from ..environment.beam.gates import gate_variables
 from ..errors import IceFuzzWarning, InputError
 from ..io.programs import gate_spacing
 from ..metadata import DUAL_BAND, PER_BIN, PROFILES, SPECTRA, record
@@ -40,11 +40,11 @@ _INPUTS: dict[str, tuple[tuple[str, ...], float]] = {
 
 def at_radar_gates(ds: xr.Dataset, options: Options) -> xr.Dataset:
     """Swap the environment's profiles for its values at the gates."""
-    gates = at_gates(ds, gases=options.gases, pressure=options.pressure, liquid_height=options.liquid_height)
-    ds = ds.drop_vars([name for name in PROFILES if name in ds and "level" in ds[name].dims])
-    if not any("level" in variable.dims for name, variable in ds.variables.items() if name != "level"):
-        ds = ds.drop_vars("level", errors="ignore")
-    return ds.assign({name: gates[name].variable for name in gates.data_vars})
+    gates = gate_variables(ds, options.gases, options.pressure, options.liquid_height)
+    on_levels = [name for name, variable in ds.variables.items() if "level" in variable.dims]
+    spent = [name for name in on_levels if name in PROFILES]
+    is_unused = set(on_levels) <= {*spent, "level"}
+    return ds.drop_vars([*spent, *["level"] * is_unused], errors="ignore").assign(gates)
 
 
 def block_inputs(ds: xr.Dataset, options: Options) -> dict[str, tuple[xr.Variable, tuple[str, ...]]]:

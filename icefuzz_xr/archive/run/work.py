@@ -30,7 +30,7 @@ from .settings import Settings
 from .user_reader import DatasetSource
 
 #: Bytes of radar records in a block. A worker's memory follows this, not the size of the files.
-_BLOCK_BYTES = 40e6
+_BLOCK_BYTES = 45e6
 
 _DOPPLER_AXIS = ("doppler", "velocity_start", "velocity_step", "n_doppler")
 

@@ -64,6 +64,16 @@ def at_gates(
     >>> gates.temperature.item(), gates.attenuation.values.ravel().round(1)
     (260.0, array([0.7, 2.2], dtype=float32))
     """
+    return xr.Dataset(
+        gate_variables(ds, gases, pressure, liquid_height),
+        {name: ds.variables[name] for name in _DIMS if name in ds.coords},
+    )
+
+
+def gate_variables(
+    ds: xr.Dataset, gases: bool, pressure: str, liquid_height: float | tuple[float, float] | None
+) -> dict[str, xr.Variable]:
+    """Give the variables of :func:`at_gates`, without the cost of a Dataset."""
     if pressure not in ("hydrostatic", "lapse_rate"):
         raise InputError(f"pressure={pressure!r} must be 'hydrostatic' or 'lapse_rate'.")
     layer = _liquid_layer(liquid_height, ds)
@@ -76,10 +86,10 @@ def at_gates(
             out["relative_humidity_ice"] = column.relative_humidity_ice(humidity, out["temperature"])
     if gases or layer:
         out["attenuation"] = _attenuation(rows, gases=gases, method=pressure, layer=layer)
-    return xr.Dataset(
-        {name: (_DIMS[-data.ndim :], data, dict(metadata.VARIABLES[name])) for name, data in out.items()},
-        {name: ds.variables[name] for name in _DIMS if name in ds.coords},
-    )
+    return {
+        name: xr.Variable(_DIMS[-data.ndim :], data, dict(metadata.VARIABLES[name]))
+        for name, data in out.items()
+    }
 
 
 def _liquid_layer(liquid_height: Any, ds: xr.Dataset) -> tuple[float, float] | None:

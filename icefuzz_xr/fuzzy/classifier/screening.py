@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from typing import Any
 
@@ -27,12 +28,14 @@ def screen_gates(
     mean_guards.check_pointing(ds)
     status = mean_guards.whole_codes(ds["status"]) if "status" in ds.variables else xr.Variable((), 0)
     elevations = membership_grids.elevations(grids)
+    elevation, may_be_blank = _elevation(ds, bool(elevations))
     flags, layers = xr.apply_ufunc(
-        _screen,
+        functools.partial(
+            _screen, may_be_blank=may_be_blank, elevations=elevations, tolerance=tolerance, screen=screen
+        ),
         status,
         xr.Variable((), np.float32(np.nan)) if celsius is None else celsius,
-        *_slant(ds, bool(elevations)),
-        kwargs={"elevations": elevations, "tolerance": tolerance, "screen": screen},
+        elevation,
         output_core_dims=[[], []],
         dask="parallelized",
         output_dtypes=[np.uint16, np.int16],
@@ -42,8 +45,8 @@ def screen_gates(
     return flags, layers
 
 
-def _slant(ds: xr.Dataset, matters: bool) -> tuple[xr.Variable, xr.Variable]:
-    """Give the beam's angle above the nearer horizon [degree], NaN if unknown; and where it is assumed."""
+def _elevation(ds: xr.Dataset, matters: bool) -> tuple[xr.Variable, bool]:
+    """Give the beam's elevation [degree], and whether the default is assumed where that is NaN."""
     if not matters or "elevation" not in ds.variables:
         if matters and "velocity_step" in ds.variables and "ze" in ds.variables:
             message = (
@@ -51,15 +54,14 @@ def _slant(ds: xr.Dataset, matters: bool) -> tuple[xr.Variable, xr.Variable]:
                 "ds.assign_coords(elevation=). If a mean dropped it, use ds.spectral.average() instead."
             )
             warnings.warn(message, IceFuzzWarning, stacklevel=4)
-        return xr.Variable((), DEFAULT_ELEVATION), xr.Variable((), True)
+        return xr.Variable((), np.nan), True
     elevation = units.convert(ds["elevation"], "degree").variable.to_base_variable()
     # In a table of particles, a blank cell states no elevation. A radar's beam has one, known or not.
-    assumed = elevation.isnull() & ("particle" in elevation.dims)
-    stated = elevation.astype(float).where(~assumed, DEFAULT_ELEVATION)
-    return xr.apply_ufunc(_known_slant, stated, dask="parallelized", output_dtypes=[float]), assumed
+    return elevation, "particle" in elevation.dims
 
 
-def _known_slant(elevation: NDArray[Any]) -> NDArray[Any]:
+def _slant(elevation: NDArray[Any]) -> NDArray[Any]:
+    """Give the beam's angle above the nearer horizon [degree], NaN if unknown."""
     known = (elevation >= -90) & (elevation <= 180)
     if not known.all():
         message = (
@@ -74,12 +76,15 @@ def _known_slant(elevation: NDArray[Any]) -> NDArray[Any]:
 def _screen(
     status: NDArray[Any],
     celsius: NDArray[Any],
-    slant: NDArray[Any],
-    assumed: NDArray[np.bool_],
+    elevation: NDArray[Any],
+    may_be_blank: bool,
     elevations: tuple[float, ...],
     tolerance: float,
     screen: bool,
 ) -> tuple[NDArray[np.uint16], NDArray[np.int16]]:
+    elevation = np.asarray(elevation, float)
+    assumed = np.isnan(elevation) & may_be_blank
+    slant = _slant(np.where(assumed, DEFAULT_ELEVATION, elevation))
     distance = np.abs(np.nan_to_num(slant, nan=DEFAULT_ELEVATION)[..., None] - np.array(elevations or [0.0]))
     off = ((distance.min(axis=-1) > tolerance + 1e-4) | np.isnan(slant)) & ~assumed
     # Other memberships may have set the elevation's bit before.

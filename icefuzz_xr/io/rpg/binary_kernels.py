@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ...jit import inner, kernel
+from ...jit import inlined, inner, kernel
 
 Bytes = NDArray[np.uint8]
 Floats = NDArray[np.float32]
@@ -19,6 +19,11 @@ Integers = NDArray[np.int64]
 @inner
 def _uint16(raw: Bytes, at: int) -> int:
     return int(np.int64(raw[at]) + 256 * np.int64(raw[at + 1]))
+
+
+@inlined
+def _vertical(combined: float, hh: float, cross_re: float, scale: float) -> float:
+    return scale * combined - hh - 2.0 * cross_re
 
 
 @kernel
@@ -119,7 +124,7 @@ def unpack(
                     if 0 < h < np.inf:
                         re = floats[at + step + step]
                         index[out], hh[out], cross_re[out] = k, h, re
-                        vv[out] = scale * floats[at] - h - 2.0 * re
+                        vv[out] = _vertical(floats[at], h, re, scale)
                         cross_im[out] = sign * floats[at + step + step + step]
                         out += np.uint64(1)
                     at += np.uint64(4)
@@ -134,12 +139,19 @@ def unpack(
 
 
 @kernel
-def spread(floats: Floats, position: Integers, n_bins: Integers, spectra: Floats) -> None:
-    """Copy the four arrays of uncompressed gates into (4, gate, doppler), with NaN after the last bin."""
+def spread(
+    raw: Bytes, position: Integers, n_bins: Integers, scale: float, sign: float, spectra: Floats
+) -> None:
+    """Put V, H, Re and Im of uncompressed gates into (4, gate, doppler), with NaN after the last bin."""
+    as_bytes = spectra.view(np.uint8)  # Bytes are copied many at a time, unlike unaligned floats.
     for gate in range(position.size):
+        n = n_bins[gate]
         for array in range(4):
-            at, row = position[gate] + 4 + 4 * array * n_bins[gate], spectra[array, gate]
-            for k in range(n_bins[gate]):
-                row[k] = floats[np.uint64(at + 4 * k)]
-            for k in range(n_bins[gate], row.size):
-                row[k] = np.nan
+            at = np.uint64(position[gate] + 4 + 4 * array * n)
+            for k in range(np.uint64(4 * n)):
+                as_bytes[array, gate, k] = raw[at + k]
+            for k in range(np.uint64(n), np.uint64(spectra.shape[2])):
+                spectra[array, gate, k] = np.nan
+        first, hh, cross_re, cross_im = spectra[0, gate], spectra[1, gate], spectra[2, gate], spectra[3, gate]
+        for k in range(n):
+            first[k], cross_im[k] = _vertical(first[k], hh[k], cross_re[k], scale), sign * cross_im[k]

@@ -24,7 +24,6 @@ from ..profiles import (
     noise_per_bin,
     pieces,
     starts,
-    vertical,
 )
 from ..reader_options import ReaderOptions
 from . import moments
@@ -32,7 +31,7 @@ from .binary_header import PROFILES_AT
 from .binary_index import walk_arguments
 
 #: Records are read into one buffer of this size again and again, which keeps them in the processor's cache.
-_PIECE_BYTES = 2**20
+_PIECE_BYTES = 2**21
 
 #: The float32 values that an LV1 gate starts with.
 _MOMENTS = ("Ze", "MeanVel", "SpecWidth", "Skewn", "Kurt", "RefRat", "CorrCoeff", "DiffPh", "Ze45", "SLDR")
@@ -128,12 +127,10 @@ def _uncompressed(file: IndexedFile, piece: _Piece, options: ReaderOptions) -> P
     chirps, found = file.info.header.chirps, piece.position >= 0
     n_bins = chirps.per_gate(chirps.n_bins).astype(np.int64)[np.nonzero(found)[1]]
     spectra = np.empty((4, n_bins.size, max(chirps.n_bins)), np.float32)
-    binary_kernels.spread(piece.floats, piece.position[found], n_bins, spectra)
-    first, hh, cross_re, cross_im = spectra
-    with np.errstate(invalid="ignore"):
-        cross_im *= options.sign(file.info.band)
-    arrays = hh, vertical(first, hh, cross_re, file.scale), cross_re, cross_im
-    return pack_raw(arrays, found, chirps, remove=options.remove_noise)
+    sign = float(options.sign(file.info.band))
+    binary_kernels.spread(piece.raw, piece.position[found], n_bins, float(file.scale), sign, spectra)
+    vv, hh, cross_re, cross_im = spectra
+    return pack_raw((hh, vv, cross_re, cross_im), found, chirps, remove=options.remove_noise)
 
 
 def _compressed(file: IndexedFile, records: NDArray[Any], parts: Iterator[_Piece], sign: int) -> Profiles:
