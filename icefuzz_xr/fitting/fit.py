@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from .. import metadata, particles
+from .. import particles
 from ..bands import BANDS
 from ..errors import IceFuzzWarning, InputError
 from ..fuzzy import codes, inputs
-from ..fuzzy.classifier.pooling import pool
+from ..fuzzy.classifier.pooling import alone, pool
 from ..fuzzy.memberships.compiler import compiled
 from ..fuzzy.memberships.fitted import Labelled, fit
 from ..fuzzy.memberships.preset import Preset, PresetLike, open_preset
@@ -120,7 +120,8 @@ def fit_memberships(
         for is_pooled, samples in _samples(scene, preset, rng):
             found[number >= n].setdefault((is_pooled, scene.bands), []).append(samples)
 
-    single = _particles(table.isel(particle=~unseen), degrees, classes, can_wobble).balanced(_PARTICLES_SHARE)
+    single = _particles(table.isel(particle=~unseen), _inputs(preset), degrees, classes, can_wobble)
+    single = single.balanced(_PARTICLES_SHARE)
     training = Labelled.joined(
         [single, *(Labelled.joined(parts).balanced(_SHARES[kind]) for kind, parts in found[0].items())]
     )
@@ -156,14 +157,17 @@ def _elevations(
     ] or held.tolist()
 
 
+def _inputs(preset: Preset) -> list[str]:
+    return list(dict.fromkeys(name for term in preset.fitted for name in term.inputs))
+
+
 def _samples(scene: Scene, preset: Preset, rng: np.random.Generator) -> Iterator[tuple[bool, Labelled]]:
     """Give a scene's bins, as they are and pooled; not all, lest a sky of wide spectra outweigh others."""
     bins, velocities = labelled_bins(scene)
-    label, read = bins.values[LABEL], dict.fromkeys(name for term in preset.fitted for name in term.inputs)
+    label, read = bins.values[LABEL], _inputs(preset)
     for is_pooled in (False, True):
-        columns = {name: bins.values[name] for name in read if name in bins.values}
-        if is_pooled and preset.pooling:
-            columns = pool(bins, velocities, preset.pooling, read)
+        window = preset.pooling if is_pooled else None
+        columns = pool(bins, velocities, window, read) if window else alone(bins.values, read)
         samples = Labelled(
             columns, label, np.full(label.size, scene.elevation, np.float32), np.ones(label.size)
         )
@@ -174,12 +178,13 @@ def _thinned(samples: Labelled, most: int, rng: np.random.Generator) -> Labelled
     return samples.take(rng.permutation(samples.label.size)[:most])
 
 
-def _particles(table: xr.Dataset, degrees: list[float], classes: list[str], can_wobble: bool) -> Labelled:
+def _particles(
+    table: xr.Dataset, names: list[str], degrees: list[float], classes: list[str], can_wobble: bool
+) -> Labelled:
     """Give single particles without noise, level and wobbling, so that tables of them classify too."""
     label = np.array(
         [classes.index(codes.class_name(name)) for name in table["particle_type"].values], np.int16
     )
-    names = [*(f"{name}_{band}" for name in metadata.PER_BAND for band in BANDS), *metadata.DUAL_BAND]
     parts = []
     for share in (0, 0.2, 0.5, 0.8) if can_wobble else (0,):
         spread = {

@@ -14,17 +14,10 @@ from .. import formulas, metadata, units
 from ..bands import BANDS, band_of
 from ..broadcast import narrow
 from ..errors import IceFuzzWarning, InputError, UnitsError
+from . import derived
 
 #: Inputs that describe the air and not the echo. They may be absent, and never classify a bin on their own.
 ENVIRONMENT = ("temperature", "lwp", "relative_humidity_ice", "height")
-
-#: Inputs that pooling derives: a variable less its value at the spectrum's slow edge. Large particles fall
-#: faster, so this is what size adds, free of calibration and of all that happened along the beam.
-RISES = {"zdr_rise": "zdr", "dsr_rise": "dsr_hh"}
-
-#: And a bin's distance from the spectrum's edges, which hints at fall speeds without knowing the air's
-#: motion.
-EDGES = {"slow_edge": "velocity from the slow edge", "fast_edge": "velocity from the fast edge"}
 
 _AIR_CELSIUS = (-150.0, 100.0)
 
@@ -37,24 +30,14 @@ def split(name: str) -> tuple[str, str | None]:
 
 def bands_needed(name: str) -> set[str]:
     """Give the bands without which an input does not exist."""
-    variable, band = split(name)
-    return set(BANDS) if RISES.get(variable, variable) in metadata.DUAL_BAND else {band} if band else set()
-
-
-def risen_from(name: str) -> str:
-    """Give the input of which this one is the rise, such as ``"zdr_W"`` for ``"zdr_rise_W"``; else itself."""
-    variable = split(name)[0]
-    return name.replace(variable, RISES.get(variable, variable))
-
-
-def is_derived(name: str) -> bool:
-    """Tell whether an input comes from pooling, and so from no Dataset."""
-    return name in EDGES or split(name)[0] in RISES
+    variable, band = split(derived.sources(name)[0])
+    return set(BANDS) if variable in metadata.DUAL_BAND else {band} if band else set()
 
 
 def aliases(name: str) -> set[str]:
-    """Give the words by which an input can be excluded: its name, its variable and its bands."""
-    words = {name, risen_from(name), split(name)[0], split(risen_from(name))[0], *bands_needed(name)}
+    """Give the words that exclude an input: the name and variable of it and of its sources, and its bands."""
+    words = {word for each in (name, *derived.sources(name)) for word in (each, split(each)[0])}
+    words |= bands_needed(name)
     return words | {"dsr"} if words & set(metadata.DUAL_BAND) else words
 
 
@@ -66,11 +49,18 @@ def half_turn(name: str) -> float:
 def attrs_of(name: str) -> dict[str, str]:
     """Give an input's name in words and, for the package's own variables, its units on the grids."""
     variable, band = split(name)
-    if name in EDGES:
-        return {"input": name, "long_name": EDGES[name], "units": "m s-1"}
-    if variable in RISES:
-        plain = attrs_of(risen_from(name))
-        return {**plain, "input": name, "long_name": f"rise from the slow edge of {plain['long_name']}"}
+    if name in derived.EDGES:
+        return {
+            "input": name,
+            "long_name": derived.VIEWS[derived.EDGES[name]].format("fall speed"),
+            "units": "m s-1",
+        }
+    if name == derived.DSR_DIFFERENCE:
+        return {"input": name, "long_name": "vertical less horizontal dual spectral ratio", "units": "dB"}
+    view, source = derived.view_of(name)
+    if view:
+        plain = attrs_of(source)
+        return {**plain, "input": name, "long_name": derived.VIEWS[view].format(plain["long_name"])}
     known = metadata.VARIABLES.get(variable, {})
     attrs = {
         "input": name,
@@ -143,6 +133,12 @@ def locate(ds: xr.Dataset, name: str) -> tuple[str, int | None] | None:
     return variable, None
 
 
+def sources(ds: xr.Dataset, name: str) -> tuple[str, ...]:
+    """Give the inputs in the Dataset that one is read or made from, or none if it lacks any of them."""
+    made_of = (name,) if locate(ds, name) else derived.sources(name)
+    return made_of if all(locate(ds, each) for each in made_of) else ()
+
+
 def conversion(variable: xr.DataArray, name: str, target: str | None) -> tuple[float, float]:
     """Give the scale and offset that take ``variable`` to the units of input ``name`` on the grids."""
     if variable.dtype.kind not in "fiub":
@@ -184,7 +180,8 @@ def _to_celsius(values: NDArray[Any], scale: float, offset: float) -> NDArray[np
 def read_input(ds: xr.Dataset, name: str) -> xr.DataArray | None:
     """Give an input, such as ``"sldr_Ka"``, lazily and in the grids' units; None if it is absent."""
     if (found := locate(ds, name)) is None:
-        return None
+        made = derived.of_lone_sample(name, {each: read_input(ds, each) for each in sources(ds, name)})
+        return None if made is None else made.rename(name).drop_attrs().assign_attrs(attrs_of(name))
     variable = ds[found[0]] if found[1] is None else ds[found[0]].isel(band=found[1])
     attrs = attrs_of(name)
     if "units" not in attrs and (stated := units.stated_units(variable)):

@@ -19,7 +19,7 @@ from ..status import Status
 from . import canvas
 from .colors import OTHER_FLAGS, class_colors, generated
 from .selection import CLASSES
-from .terms import term_words
+from .terms import in_short, term_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,14 +35,13 @@ _SYMBOLS = {
     "cross_im": r"Im $S_\mathrm{hh}^* S_\mathrm{vv}$",
     "ze": r"$Z_\mathrm{e}$",
     "zdr": r"$Z_\mathrm{DR}$",
-    "zdr_rise": r"$Z_\mathrm{DR}$ rise",
-    "dsr_rise": "DSR rise",
     "sldr": "SLDR",
     "phi_bs": r"$\phi_\mathrm{bs}$",
     "rho_hv": r"$\rho_\mathrm{hv}$",
     "snr": "SNR",
     "dsr_hh": r"DSR$_\mathrm{hh}$",
     "dsr_vv": r"DSR$_\mathrm{vv}$",
+    "dsr_difference": r"DSR$_\mathrm{vv}$ − DSR$_\mathrm{hh}$",
     "dwr": "DWR",
     "mean_velocity": "Velocity",
     "spectral_width": "Width",
@@ -95,7 +94,7 @@ def unit_text(unit: str | None) -> str:
 def symbol(name: object) -> str:
     """Give the short name of a variable, or of an input such as ``"zdr_Ka"``."""
     variable, band = inputs.split(_plain(name))
-    return _SYMBOLS.get(variable, canvas.sentence(canvas.words(variable))) + (f" {band}" if band else "")
+    return canvas.sentence(in_short(variable, _SYMBOLS)) + (f" {band}" if band else "")
 
 
 def label(name: object, unit: str | None) -> str:

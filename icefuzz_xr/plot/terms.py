@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ..bands import BANDS
-from ..fuzzy import inputs
+from ..fuzzy import derived, inputs
 from . import canvas
 
 _WORDS = {
-    "zdr_rise": "ZDR rise",
-    "dsr_rise": "DSR rise",
     "zdr": "ZDR",
     "sldr": "SLDR",
     "phi_bs": "phase",
@@ -27,8 +25,10 @@ _WORDS = {
 }
 _PAIRS: dict[tuple[str, ...], str] = {
     ("dsr_hh", "dsr_vv"): "DSR, H and V",
-    ("slow_edge", "fast_edge"): "Spectrum's edges",
+    ("dsr_hh", derived.DSR_DIFFERENCE): "DSR, H and V",
+    tuple(derived.EDGES): "Spectrum's edges",
 }
+_VIEWS = {None: "{}", "rise": "{} rise", "span": "{} span", "gate": "gate's {}"}
 _INPUT = rf"(?:{'|'.join(_WORDS)})(?:_(?:{'|'.join(BANDS)}))?"
 
 
@@ -39,12 +39,18 @@ def term_words(name: str, reads: Sequence[str] = ()) -> str:
     bands = list(dict.fromkeys(band for _, band in pairs if band))
     if tuple(variables) in _PAIRS:
         return _PAIRS[tuple(variables)]
-    words = {variable: _WORDS.get(variable, canvas.words(variable)) for variable in variables}
+    words = {variable: in_short(variable, _WORDS) for variable in variables}
     if len(variables) > 1 and len(bands) > 1:
         text = " and ".join(f"{words[variable]} {band}" for variable, band in pairs)
     else:
         text = " and ".join(words.values()) + (f", {' and '.join(bands)}" if bands else "")
     return canvas.sentence(text)
+
+
+def in_short(variable: str, known: Mapping[str, str]) -> str:
+    """Name a variable, or a view of one, by its ``known`` name if it has one."""
+    view, source = derived.view_of(variable)
+    return _VIEWS[view].format(known.get(source, canvas.words(source)))
 
 
 def role_words(weight: float, is_factor: bool) -> str:

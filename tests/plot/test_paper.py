@@ -115,6 +115,7 @@ def test_occurrence_has_a_scale_for_its_counts():
         ("sldr_zdr_Ka", (), "SLDR and ZDR, Ka"),
         ("zdr_Ka_zdr_W", (), "ZDR, Ka and W"),
         ("mine", ("snr_W", "rho_hv_Ka"), "SNR W and ρhv Ka"),
+        ("mine", ("zdr_span_W", "snr_gate_W"), "ZDR span and gate's SNR, W"),
         ("my_own_term", (), "My own term"),
     ],
 )

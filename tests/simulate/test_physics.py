@@ -48,6 +48,12 @@ def test_the_size_distribution_does_not_depend_on_how_the_table_is_spaced():
         assert np.average(size, weights=number * size**3) == pytest.approx(1.5 * 6 / 5.67, rel=0.01)
 
 
+def test_an_infinite_size_gives_a_power_law():
+    size = np.geomspace(0.02, 20, 301)
+    (number,) = scatterers.concentration(size, np.array([np.inf]), mu=-4)
+    assert number[200] / number[100] == pytest.approx(1e-3, rel=1e-3)  # Per decade, N(D) dD falls as D^-3.
+
+
 @pytest.mark.parametrize("n_averages", [1, 12])
 def test_sampling_noise_matches_averaged_periodograms(n_averages):
     rng, n = np.random.default_rng(0), 100_000

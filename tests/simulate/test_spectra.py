@@ -1,5 +1,7 @@
 """Simulated spectra and their truth, against hand-worked cases."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -68,6 +70,28 @@ def test_a_spectrum_sums_to_the_layers_reflectivity():
     assert decibels(at_2km(simulate.spectra(CALM)).spectrum_hh.sel(band="Ka").sum()) == pytest.approx(
         10, abs=0.01
     )
+
+
+def test_the_fall_factor_scales_the_velocity_and_droplets_hang_in_the_air():
+    def velocity(layer):
+        return float(moments(at_2km(simulate.spectra(CALM, layers=[layer])).sel(band="W"))[0])
+
+    (plates,) = CALM.layers
+    assert velocity(replace(plates, fall_factor=1.5)) == pytest.approx(1.5 * velocity(plates), rel=0.01)
+    assert velocity(plates) < -0.2 and -0.05 < velocity(replace(plates, habit="droplets")) < 0
+
+
+def test_more_noise_at_w_or_a_stricter_filter_leaves_fewer_bins():
+    def spectra(**receiver):
+        weak = [replace(CALM.layers[0], reflectivity=-30)]
+        return simulate.spectra(CALM, layers=weak, noise="removed", radar=replace(TINY, **receiver)).compute()
+
+    usual, noisy, lenient = spectra(), spectra(w_noise_db=6), spectra(noise_filter=3)
+    np.testing.assert_allclose(
+        decibels(noisy.noise_h / usual.noise_h).mean(["time", "range"]), [0, 6], atol=1e-4
+    )
+    few, some, many = (ds.spectrum_hh.sel(band="W").count() for ds in (noisy, usual, lenient))
+    assert few < some < many
 
 
 @pytest.mark.parametrize("habit", ["plate", "column", "graupel"])

@@ -6,7 +6,7 @@ import dataclasses
 import itertools
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from ...errors import IceFuzzWarning
 from ...packed import Packed
 from .. import inputs
 from ..memberships.preset import Pooling
-from .pooling import NO_AXIS, Velocities, pool
+from .pooling import NO_AXIS, Velocities, alone, pool
 from .scorer import EMPTY, Scorer
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -139,12 +139,7 @@ class Classifier:
     def _results(
         self, bins: Packed, per_gate: Arrays, velocities: Velocities | None
     ) -> dict[str, NDArray[Any]]:
-        out = {
-            name: np.empty(
-                (*self.scorer.own_shape(name).values(), bins.index.size), EMPTY.get(name, np.float32(0)).dtype
-            )
-            for name in self.outputs
-        }
+        out = self._empty(self.outputs, bins.index.size)
         for first, stop in _tiles(bins):
             tile, offset = bins.rows(first, stop), bins.start[first * math.prod(bins.shape[1:])]
             columns = {
@@ -152,51 +147,46 @@ class Classifier:
                 **{name: tile.per_bin(array[first:stop]) for name, array in per_gate.items()},
             }
             layer = columns.pop(LAYER)
+            usable = (layer >= 0) & np.logical_or.reduce(
+                [columns[name] == columns[name] for name in self.echoes]
+            )
+            tile, part = dataclasses.replace(tile, values=columns), slice(offset, offset + layer.size)
+            if not usable.all():  # So no rain or melting layer is pooled into the ice.
+                own = {**alone(columns, self.outputs), **EMPTY}
+                for name, array in out.items():
+                    array[..., part] = own.get(name, np.nan)
+                tile, layer, part = tile.select(usable), layer[usable], offset + np.flatnonzero(usable)
+            if not layer.size:
+                continue
             if self.window and velocities:
-                has_echo = np.logical_or.reduce([columns[name] == columns[name] for name in self.echoes])
-                layer = np.where(has_echo, layer, -1)
-                columns = self._pooled(
-                    dataclasses.replace(tile, values=columns),
-                    layer >= 0,
-                    velocities.rows(first, stop),
-                    self.window,
-                )
-            self._score(
-                columns,
-                layer,
-                {name: array[..., offset : offset + layer.size] for name, array in out.items()},
-            )
+                seen = pool(tile, velocities.rows(first, stop), self.window, self.scorer.inputs)
+            else:
+                seen = alone(tile.values, self.scorer.inputs)
+            seen |= self._scored(seen, layer)
+            for name, array in out.items():
+                array[..., part] = seen.get(name, np.nan)
         return out
 
-    def _pooled(
-        self, tile: Packed, usable: NDArray[np.bool_], velocities: Velocities, window: Pooling
-    ) -> dict[str, NDArray[Any]]:
-        """Pool the usable bins among themselves, so that no rain or melting layer gets into the ice."""
-        if usable.all():
-            return pool(tile, velocities, window, self.scorer.inputs)
-        out = {}
-        for name, values in pool(tile.select(usable), velocities, window, self.scorer.inputs).items():
-            out[name] = (
-                tile.values[name].copy() if name in tile.values else np.full(usable.size, np.nan, np.float32)
-            )
-            out[name][usable] = values
+    def _scored(self, columns: Arrays, layer: NDArray[Any]) -> dict[str, NDArray[Any]]:
+        """Give the scorer's outputs, an elevation at a time."""
+        names = [name for name in self.outputs if name in EMPTY]
+        if not names or layer.min() == layer.max():
+            return self.scorer(columns, int(layer[0]), names) if names else {}
+        out = self._empty(names, layer.size)
+        for each in np.unique(layer):
+            where = np.flatnonzero(layer == each)
+            own = {name: values[where] for name, values in columns.items()}
+            for name, values in self.scorer(own, int(each), names).items():
+                out[name][..., where] = values
         return out
 
-    def _score(self, columns: Arrays, layer: NDArray[Any], out: Arrays) -> None:
-        """Fill ``out``, an elevation at a time."""
-        scored = [name for name in out if name in EMPTY]
-        low, high = layer.min(), layer.max()
-        for each in np.unique(layer) if low < high else [low]:
-            where = np.flatnonzero(layer == each) if low < high else slice(None)
-            results = {name: EMPTY[name] for name in scored}
-            if each >= 0 and scored:
-                results = self.scorer(
-                    {name: values[where] for name, values in columns.items()}, int(each), scored
-                )
-            for name in out:
-                out[name][..., where] = (
-                    results[name] if name in EMPTY else columns[name][where] if name in columns else np.nan
-                )
+    def _empty(self, names: Iterable[str], size: int) -> dict[str, NDArray[Any]]:
+        return {
+            name: np.empty(
+                (*self.scorer.own_shape(name).values(), size), EMPTY.get(name, np.float32(0)).dtype
+            )
+            for name in names
+        }
 
 
 def _tiles(bins: Packed) -> Iterator[tuple[int, int]]:

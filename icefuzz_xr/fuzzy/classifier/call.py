@@ -74,15 +74,13 @@ class Call:
         window = membership_grids.pooling(grids)
         window = window if pool and window and _has_neighbours(ds) else None
         chosen = choose_weights(grids, exclude, weights)
-        terms = usable_terms(
-            grids, chosen, lambda name: inputs.locate(ds, name) is not None, inputs.bands_of(ds)
-        )
+        terms = usable_terms(grids, chosen, lambda name: bool(inputs.locate(ds, name)), inputs.bands_of(ds))
         axes = [
             grids.variables[axis].attrs for term in terms for axis in membership_grids.term_axes(grids, term)
         ]
         read = {axis["input"]: axis.get("units") for axis in axes}
-        if window:
-            read = {name: inputs.attrs_of(name)["units"] for name in inputs_read(read)} | read
+        needed = inputs_read([name for name in read if window or not inputs.locate(ds, name)], bool(window))
+        read = {name: inputs.attrs_of(name).get("units") for name in needed} | read
         environment = inputs.read_environment(ds, read)
         status, layers = screen_gates(ds, environment.get("temperature"), grids, screen, elevation_tolerance)
         if "band" in layers.dims:
@@ -110,7 +108,7 @@ class Call:
         # A term needs all of its inputs, so one of each term's is enough to find the empty samples.
         echoes = {
             next(
-                axis.input
+                inputs.sources(self.ds, axis.input)[0]
                 for axis in grid.axes
                 if axis.input not in inputs.ENVIRONMENT and axis.stand_in is None
             )

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ... import metadata
 from ...errors import InputError
-from .. import codes, inputs
+from .. import codes, derived, inputs
 from ..memberships.membership_grids import Memberships, class_names, pooling, resolve
 from ..memberships.preset import DEFAULT_PRESET
 from .call import Call
@@ -125,7 +125,7 @@ def as_terms_see(ds: xr.Dataset, grids: xr.Dataset, **options: Any) -> xr.Datase
         [
             name
             for name in call.scorer.inputs
-            if name in call.sources or (call.window and inputs.is_derived(name))
+            if inputs.sources(call.ds, name) or (call.window and name in derived.EDGES)
         ]
     )
     for name, variable in seen.items():

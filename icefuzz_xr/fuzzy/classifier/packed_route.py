@@ -30,10 +30,7 @@ def variables_needed(
 ) -> set[str]:
     """Name the variables that :func:`classify_packed` reads with these options."""
     read = [name for term in choose_weights(grids, exclude, weights) for name in term_inputs(grids, term)]
-    return {
-        inputs.split(inputs.risen_from(name))[0]
-        for name in (*read, *(inputs_read(read) if pool and pooling(grids) else ()))
-    }
+    return {inputs.split(name)[0] for name in inputs_read(read, bool(pool and pooling(grids)))}
 
 
 def classify_packed(

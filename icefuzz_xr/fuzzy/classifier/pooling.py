@@ -17,7 +17,7 @@ from ... import formulas
 from ...bands import BANDS
 from ...metadata import DUAL_BAND
 from ...packed import Packed
-from .. import inputs
+from .. import derived, inputs
 from ..memberships.preset import Pooling
 
 Reals = NDArray[np.float32]
@@ -46,11 +46,16 @@ class Velocities:
         return Velocities(self.first[first:stop], self.step[first:stop], self.range_m)
 
 
-def inputs_read(wanted: Collection[str]) -> list[str]:
-    """Name the inputs from which the ``wanted`` ones are pooled."""
-    bands = {band for name in wanted for band in inputs.bands_needed(name)}
-    risen = [inputs.risen_from(name) for name in wanted if inputs.split(name)[0] in inputs.RISES]
-    return [*risen, *(f"{name}_{band}" for band in BANDS if band in bands for name in _REBUILT_FROM)]
+def inputs_read(wanted: Collection[str], is_pooled: bool) -> list[str]:
+    """Name the inputs from which the ``wanted`` ones are made."""
+    bands = {band for name in wanted for band in inputs.bands_needed(name) if is_pooled}
+    sources = [source for name in wanted for source in derived.sources(name)]
+    return [*sources, *(f"{name}_{band}" for band in BANDS if band in bands for name in _REBUILT_FROM)]
+
+
+def alone(given: Mapping[str, Reals], wanted: Collection[str]) -> dict[str, Reals]:
+    """Give the ``wanted`` inputs of samples that are not pooled."""
+    return {name: values for name in wanted if (values := derived.of_lone_sample(name, given)) is not None}
 
 
 def pool(bins: Packed, velocities: Velocities, window: Pooling, wanted: Collection[str]) -> dict[str, Reals]:
@@ -65,7 +70,7 @@ def pool(bins: Packed, velocities: Velocities, window: Pooling, wanted: Collecti
     bands = [band for band in BANDS if f"zdr_{band}" in given]
     ratios = [name for name in DUAL_BAND if name in given]
     if not size or not (bands or ratios):
-        return {name: given[name] for name in wanted if name in given}
+        return alone(given, wanted)
     with np.errstate(all="ignore"):
         values, weight = _summands(given, bands, ratios, size)
         first, sums = velocities.first.copy(), np.empty_like(values)
@@ -87,42 +92,47 @@ def pool(bins: Packed, velocities: Velocities, window: Pooling, wanted: Collecti
             pooled |= {f"{name}_{band}": value for name, value in _variables(*rows).items()}
         for name, (total, weighted) in zip(ratios, _in_groups(sums[5 * len(bands) :], 2), strict=True):
             pooled[name] = weighted / total
-    out, edges = {}, _Edges(bins, velocities.step.ravel(), weight)
-    for name in wanted:
-        if name in given:
-            out[name] = _or_else(pooled[name], given[name]) if name in pooled else given[name]
-        elif name in inputs.EDGES:
-            out[name] = edges.distance(name == "slow_edge")
-        elif (plain := inputs.risen_from(name)) in pooled:
-            out[name] = pooled[plain] - edges.mean(pooled[plain], slow=True)
+    seen = {name: _or_else(pooled[name], own) if name in pooled else own for name, own in given.items()}
+    spectra, out = _Spectra(bins, velocities.step.ravel(), weight), alone(seen, wanted)
+    for name in (name for name in wanted if name not in given):
+        view, source = derived.view_of(name)
+        if view and source in seen:
+            out[name] = spectra.view(view, seen[source])
+        elif name in derived.EDGES:
+            out[name] = spectra.distance(derived.EDGES[name])
     return out
 
 
 @dataclasses.dataclass(frozen=True)
-class _Edges:
-    """The two ends of each gate's spectrum. Falling ice has negative velocities, so the slow end is last."""
+class _Spectra:
+    """Each gate's spectrum as a whole. Falling ice has negative velocities, so its slow edge is last."""
 
     bins: Packed
     step: NDArray[np.float64]
     weight: Reals
 
-    def mean(self, values: Reals, slow: bool) -> Reals:
-        """Give each bin its gate's mean of the values at one end."""
+    def view(self, view: str, values: Reals) -> Reals:
+        """Give each bin one of ``derived.VIEWS`` of the values."""
+        if view == "gate":
+            return self.bins.per_bin(self._mean(values, np.inf, slow=True))
+        slow = self._mean(values, _EDGE, slow=True)
+        if view == "span":
+            return self.bins.per_bin(self._mean(values, _EDGE, slow=False) - slow)
+        return values - self.bins.per_bin(slow)
+
+    def distance(self, view: str) -> Reals:
+        """Give the rise or span of the fall speed [m s-1], and 0 within the slow edge."""
+        step = np.where(self.step < NO_AXIS, -self.step, np.nan).astype(np.float32)
+        speed = self.bins.index.astype(np.float32) * self.bins.per_bin(step)
+        return np.maximum(self.view(view, speed), 0)
+
+    def _mean(self, values: Reals, width: float, slow: bool) -> Reals:
+        """Give each gate's mean over this much [m s-1] of one end."""
         from .pooling_kernels import edge_mean
 
-        out = np.empty_like(values)
-        edge_mean(values, self.weight, self.bins.start, _EDGE / self.step, slow, out)
+        out = np.empty(self.step.size, np.float32)
+        edge_mean(values, self.weight, self.bins.start, width / self.step, slow, out)
         return out
-
-    def distance(self, slow: bool) -> Reals:
-        """Give each bin's distance [m s-1] from one end, and 0 within that."""
-        number = self.bins.index.astype(np.float32)
-        step = self.bins.per_bin(
-            (self.step if slow else -self.step).astype(np.float32).reshape(self.bins.shape)
-        )
-        return np.where(
-            abs(step) < NO_AXIS, np.maximum((self.mean(number, slow) - number) * step, 0), np.float32(np.nan)
-        )
 
 
 def _summands(

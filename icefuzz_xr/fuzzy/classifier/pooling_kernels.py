@@ -67,18 +67,17 @@ def remove_shear(start: I8, index: I4, weight: F4, step: F8, first: F8) -> None:
 
 @kernel
 def edge_mean(values: F4, weight: F4, start: I8, depth: F8, from_last: bool, out: F4) -> None:
-    """Fill each gate of ``out`` with the mean over its first or last bins, until they weigh ``depth``."""
+    """Fill ``out`` with each gate's mean over its first or last bins, until they weigh ``depth``."""
     for gate in range(depth.size):
-        left, total = depth[gate], 0.0
+        used, total = 0.0, 0.0
         for k in range(start[gate + 1] - start[gate]):
             at = uint64(start[gate + 1] - 1 - k if from_last else start[gate] + k)
             if not np.isnan(values[at]):
-                share = min(weight[at], left)
-                left, total = left - share, total + share * values[at]
-                if left <= 0:
+                share = min(weight[at], depth[gate] - used)
+                used, total = used + share, total + share * values[at]
+                if used >= depth[gate]:
                     break
-        for each in range(uint64(start[gate]), uint64(start[gate + 1])):
-            out[each] = total / (depth[gate] - left)
+        out[gate] = total / used
 
 
 @inner

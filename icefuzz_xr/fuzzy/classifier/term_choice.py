@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 import xarray as xr
 
 from ...errors import IceFuzzWarning, InputError
-from .. import inputs
+from .. import derived, inputs
 from ..memberships import membership_grids
 from ..memberships.preset_values import check_weight
 
@@ -50,9 +50,17 @@ def usable_terms(
     grids: xr.Dataset, weights: Mapping[str, float], has: Callable[[str], bool], bands: Collection[str]
 ) -> dict[str, float]:
     """Keep the terms whose inputs exist. A band or the environment may be absent; the rest is reported."""
-    needs = {term: membership_grids.term_inputs(grids, term) for term in weights}
-    absent = sorted(name for name in membership_grids.needed_inputs(grids, weights) if not has(name))
-    usable = {term: weight for term, weight in weights.items() if not set(needs[term]) & set(absent)}
+    lacks = {
+        term: {
+            source
+            for name in membership_grids.needed_inputs(grids, [term])
+            for source in derived.sources(name)
+            if not has(name) and not has(source)
+        }
+        for term in weights
+    }
+    absent = sorted(set().union(*lacks.values()))
+    usable = {term: weight for term, weight in weights.items() if not lacks[term]}
     radar = [
         term for term in weights if _is_radar(grids, term) and grids.variables[term].attrs["role"] == "sum"
     ]

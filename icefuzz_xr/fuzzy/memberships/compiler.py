@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ... import metadata, units
 from ...errors import IceFuzzWarning, InputError
-from .. import codes, inputs
+from .. import codes, derived, inputs
 from . import thesis_shapes
 from .density import density
 from .fitted import Fitted, Labelled, fit
@@ -115,7 +115,9 @@ def _fitted_to(
     """Fit to the samples as they are, with every class counting alike."""
     names = dict.fromkeys(name for term in terms for name in term.inputs)
     found = {name: column for name in names if (column := inputs.read_input(variables, name)) is not None}
-    if lacking := [name for name in names if name not in found and not inputs.is_derived(name)]:
+    if lacking := [
+        name for name in names if name not in (*found, *derived.EDGES) and not derived.view_of(name)[0]
+    ]:
         _warn(
             f"Preset {preset.name!r} is fitted to samples without {', '.join(lacking)}, so it knows no more "
             "noise than they have. For a table of particles, use fit_memberships."
@@ -173,16 +175,18 @@ def _usable(preset: Preset, variables: xr.Dataset) -> list[Term]:
     terms, absent = [], set()
     for term in preset.terms:
         lacking = [
-            name
+            source
             for name in term.inputs
             if term.shape != "fixed"
-            and not inputs.locate(variables, name)
+            and not inputs.sources(variables, name)
             and preset.measurement(name).stand_in is None
+            for source in derived.sources(name)
+            if not inputs.locate(variables, source)
         ]
         absent |= {name for name in lacking if inputs.bands_needed(name) <= bands}
         if not lacking:
             terms.append(term)
-    if all(name in inputs.ENVIRONMENT or inputs.is_derived(name) for term in terms for name in term.inputs):
+    if all(name in (*inputs.ENVIRONMENT, *derived.EDGES) for term in terms for name in term.inputs):
         wanted = sorted({name for term in preset.terms for name in term.inputs} - set(inputs.ENVIRONMENT))
         raise InputError(
             f"The samples give no radar term of preset {preset.name!r}, which reads {wanted}. "

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ... import formulas
 from ...bands import BANDS
-from .. import inputs
+from .. import derived, inputs
 from .preset import Preset, Term
 from .regression import Layout, regress
 from .thesis_shapes import Grid
@@ -28,7 +28,7 @@ _LACKING = {
     ("sldr",): 0.02,
     ("rho_hv",): 0.01,
     ("snr",): 0.02,
-    tuple(inputs.EDGES): 0.02,
+    tuple(derived.EDGES): 0.02,
     ("zdr", "sldr", "phi_bs", "rho_hv", "dsr_vv"): 0.02,
 }
 
@@ -138,7 +138,7 @@ def fit(
 
 def _spoil(columns: Mapping[str, Array], count: int, rng: np.random.Generator) -> Array:
     """Give the first samples what no ice gives: wild values, or a reversed ZDR or phase. List them."""
-    spoilt = []
+    spoilt, before = [], {name: values[:count].copy() for name, values in columns.items()}
     kind, hit = rng.integers(7, size=count), rng.integers(4, size=count)
     for number, band in enumerate(BANDS):
         if not all(f"{name}_{band}" in columns for name in _WILD):
@@ -158,8 +158,13 @@ def _spoil(columns: Mapping[str, Array], count: int, rng: np.random.Generator) -
             sldr = formulas.sldr(root, 1 / root, np.minimum(rho, 0.9999) * np.cos(np.radians(phase)))
             np.copyto(columns[f"sldr_{band}"][:count], sldr, where=changed)
         spoilt.append(np.flatnonzero(changed))
-    if {"dsr_hh", "dsr_vv", "zdr_Ka", "zdr_W"} <= set(columns):
-        columns["dsr_vv"][:count] = (columns["dsr_hh"] - columns["zdr_Ka"] + columns["zdr_W"])[:count]
+    moved = {name: np.nan_to_num(columns[name][:count] - values) for name, values in before.items()}
+    for name, values in columns.items():  # What is made of a spoilt input goes along.
+        view, source = derived.view_of(name)
+        if view == "gate":
+            values[:count] += moved.get(source, 0)
+        elif name in ("dsr_vv", derived.DSR_DIFFERENCE):
+            values[:count] += moved.get("zdr_W", 0) - moved.get("zdr_Ka", 0)
     return np.unique(np.concatenate([np.empty(0, int), *spoilt]))
 
 

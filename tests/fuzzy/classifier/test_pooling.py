@@ -102,13 +102,28 @@ def test_the_rise_is_counted_from_the_slow_edge_and_ignores_an_offset():
         )
 
 
+def test_each_gate_has_its_own_span_and_mean():
+    zdr = np.array([[3, 3, 3, 3, 1, 1, 1, 1], [0, 0, 0, 0, 4, 4, 4, 4]])
+    out = seen(profile(zdr, spacing=500, snr=np.array([[80], [50]])))
+    np.testing.assert_allclose(out.zdr_span_W, [[2] * 8, [-4] * 8], atol=1e-4)
+    for view, source in (("rho_hv_gate_W", "rho_hv_W"), ("snr_gate_W", "snr_W")):
+        np.testing.assert_allclose(out[view], out[source].mean("doppler") + 0 * out[view], rtol=1e-5)
+    assert (out.rho_hv_gate_W[0] > out.rho_hv_gate_W[1]).all()
+
+
+def test_a_bin_that_is_not_pooled_is_a_spectrum_of_its_own():
+    out = seen(profile([[3, 1, np.nan]], rho_hv=np.array([0.9, 0.95, 1])), pool=False).isel(range=0)
+    np.testing.assert_array_equal([out.zdr_rise_W, out.zdr_span_W], [[0, 0, np.nan]] * 2)
+    np.testing.assert_allclose(out.rho_hv_gate_W, [0.9, 0.95, np.nan])
+
+
 def test_the_edges_are_those_of_the_echo_and_a_speckle_hardly_moves_them():
     zdr, snr = np.full((1, 30), np.nan), np.full(30, 80)
     zdr[0, 5:15] = 1
     out = seen(profile(zdr)).isel(range=0, doppler=[5, 14])
-    np.testing.assert_allclose([out.slow_edge, out.fast_edge], [[1.8, 0], [0, 1.8]], atol=1e-4)
+    np.testing.assert_allclose([out.speed_rise, out.speed_span], [[1.8, 0], [1.8, 1.8]], atol=1e-4)
     zdr[0, 22], snr[22] = 1, 0
-    assert seen(profile(zdr, snr=snr)).slow_edge[0, 5] == pytest.approx(1.8, abs=0.15)
+    assert seen(profile(zdr, snr=snr)).speed_rise[0, 5] == pytest.approx(1.8, abs=0.15)
 
 
 @pytest.mark.parametrize(("masked", "rho_hv"), [("phi_bs", [0.9, 0.9]), ("rho_hv", [np.nan, np.nan])])
@@ -116,7 +131,7 @@ def test_what_is_left_is_pooled_when_a_variable_is_masked(masked, rho_hv):
     out = seen(profile([[0, 0.2]], **{"rho_hv": np.array([0.85, 0.95]), masked: np.nan})).isel(range=0)
     np.testing.assert_allclose(out.zdr_W, 0.1, atol=1e-4)
     np.testing.assert_allclose(out.rho_hv_W, rho_hv, atol=1e-3)
-    assert out[f"{masked}_W"].isnull().all() and out.slow_edge.notnull().all()
+    assert out[f"{masked}_W"].isnull().all() and out.speed_rise.notnull().all()
 
 
 def test_a_gate_without_a_velocity_axis_is_neither_pooled_nor_given_edges():
@@ -125,7 +140,7 @@ def test_a_gate_without_a_velocity_axis_is_neither_pooled_nor_given_edges():
         backwards = seen(profile(zdr, step=-0.2))
     for out in (backwards, seen(profile(zdr, start=np.nan))):
         np.testing.assert_allclose(out.zdr_W, zdr, atol=1e-5)
-        assert out.slow_edge.isnull().all()
+        assert out.speed_rise.isnull().all()
 
 
 @pytest.fixture(scope="module")
@@ -187,6 +202,13 @@ def test_profiles_are_independent_and_bins_keep_their_numbers(pol, classes):
     first = int(pol.snr.notnull().any(["band", "time", "range"]).argmax("doppler"))
     cut = {"doppler": slice(first, None)}
     xr.testing.assert_equal(pol.isel(cut).fuzzy.classify().habit, classes.habit.isel(cut))
+
+
+@pytest.mark.parametrize("pool", [True, False])
+def test_the_dsr_difference_is_vertical_less_horizontal(pol, pool):
+    out = seen(pol.assign(dsr_vv=pol.dsr_hh + 0.7), pool=pool)
+    assert out.dsr_difference.count() == out.dsr_hh.count() > 3000
+    assert abs(out.dsr_difference - 0.7).max() < 1e-3
 
 
 def test_excluding_a_band_is_as_good_as_not_having_it(pol):

@@ -144,7 +144,7 @@ def test_saved_and_edited_grids_are_used(tmp_path):
         for m in ("robust", tmp_path / "m.zarr")
     )
     assert float(before.score - after.score) == pytest.approx(
-        0.3125 * float(before.membership.sel(term="phi_bs_W")), abs=1e-5
+        0.25 * float(before.membership.sel(term="phi_bs_W")), abs=1e-5
     )
 
 
