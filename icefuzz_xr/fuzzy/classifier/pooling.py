@@ -7,6 +7,7 @@ weak bin counts by its power. Strong bins count alike, lest a peak drown the pop
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -93,14 +94,14 @@ def pool(bins: Packed, velocities: Velocities, window: Pooling, wanted: Collecti
         for name, (total, weighted) in zip(ratios, _in_groups(sums[5 * len(bands) :], 2), strict=True):
             pooled[name] = weighted / total
     seen = {name: _or_else(pooled[name], own) if name in pooled else own for name, own in given.items()}
-    spectra, out = _Spectra(bins, velocities.step.ravel(), weight), alone(seen, wanted)
+    spectra, out = _Spectra(bins, velocities.step.ravel(), weight), {}
     for name in (name for name in wanted if name not in given):
         view, source = derived.view_of(name)
         if view and source in seen:
             out[name] = spectra.view(view, seen[source])
-        elif name in derived.EDGES:
-            out[name] = spectra.distance(derived.EDGES[name])
-    return out
+        elif name in derived.EDGES:  # Within the slow edge it is 0.
+            out[name] = np.maximum(spectra.view(derived.EDGES[name], spectra.speed), 0)
+    return alone(seen | out, wanted)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -111,6 +112,12 @@ class _Spectra:
     step: NDArray[np.float64]
     weight: Reals
 
+    @functools.cached_property
+    def speed(self) -> Reals:
+        """Each bin's fall speed along the beam [m s-1], but for an offset of its gate."""
+        step = np.where(self.step < NO_AXIS, -self.step, np.nan).astype(np.float32)
+        return self.bins.index.astype(np.float32) * self.bins.per_bin(step)
+
     def view(self, view: str, values: Reals) -> Reals:
         """Give each bin one of ``derived.VIEWS`` of the values."""
         if view == "gate":
@@ -119,12 +126,6 @@ class _Spectra:
         if view == "span":
             return self.bins.per_bin(self._mean(values, _EDGE, slow=False) - slow)
         return values - self.bins.per_bin(slow)
-
-    def distance(self, view: str) -> Reals:
-        """Give the rise or span of the fall speed [m s-1], and 0 within the slow edge."""
-        step = np.where(self.step < NO_AXIS, -self.step, np.nan).astype(np.float32)
-        speed = self.bins.index.astype(np.float32) * self.bins.per_bin(step)
-        return np.maximum(self.view(view, speed), 0)
 
     def _mean(self, values: Reals, width: float, slow: bool) -> Reals:
         """Give each gate's mean over this much [m s-1] of one end."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import float32, uint64
 from numpy.typing import NDArray
 
-from ...jit import inner, kernel
+from ...jit import inlined, inner, kernel
 
 F4 = NDArray[np.float32]
 F8 = NDArray[np.float64]
@@ -80,7 +80,7 @@ def edge_mean(values: F4, weight: F4, start: I8, depth: F8, from_last: bool, out
         out[gate] = total / used
 
 
-@inner
+@inlined
 def _add(target: F4, to: int, source: F4, at: int, count: int, weight: float) -> None:
     """Add ``count`` numbers of ``source``, times ``weight``, to ``target``."""
     to_, at_, factor = uint64(to), uint64(at), float32(weight)
@@ -125,9 +125,10 @@ def window_sums(
             if size[gate]:
                 for k in range(n * size[gate]):
                     strip[k] = 0
-                for at in range(begin[gate], begin[gate + 1]):
+                for at in range(uint64(begin[gate]), uint64(begin[gate + 1])):
+                    to = uint64(n * (index[at] - low[gate]))
                     for k in range(uint64(n)):
-                        strip[uint64(n * (index[at] - low[gate])) + k] = values[k, uint64(at)]
+                        strip[to + k] = values[k, at]
                 margin = index[begin[gate]] - low[gate]
                 for shift in range(-margin, margin + 1):
                     share = _covered(abs(shift) * pitch[gate], pitch[gate], width) if shift else 1.0
@@ -171,6 +172,7 @@ def window_sums(
                             n * count,
                             share,
                         )
-            for at in range(begin[gate], begin[gate + 1]):
+            for at in range(uint64(begin[gate]), uint64(begin[gate + 1])):
+                to = uint64(n * (index[at] - low[gate]))
                 for k in range(uint64(n)):
-                    out[k, uint64(at)] = strip[uint64(n * (index[at] - low[gate])) + k]
+                    out[k, at] = strip[to + k]
