@@ -145,6 +145,7 @@ def test_the_default_runs_on_real_spectra_of_h_alone_and_knows_how_little_they_t
     }
     pol = ix.from_spectra(bands, elevation=90).spectral.polarimetric()
     assert not pol.fuzzy.classify().habit.any()
-    out = pol.fuzzy.classify(screen=False, confidence=True)
+    with pytest.warns(ix.errors.IceFuzzWarning, match="H alone"):
+        out = pol.fuzzy.classify(screen=False, confidence=True).compute()
     np.testing.assert_array_equal(out.habit > 0, pol.dsr_hh.notnull())
     assert out.confidence.mean() < 0.5

@@ -158,6 +158,8 @@ class Classifier:
                 tile, layer, part = tile.select(usable), layer[usable], offset + np.flatnonzero(usable)
             if not layer.size:
                 continue
+            if self.scorer.sharpness:
+                _warn_without_v(tile.values)
             if self.window and velocities:
                 seen = pool(tile, velocities.rows(first, stop), self.window, self.scorer.inputs)
             else:
@@ -187,6 +189,16 @@ class Classifier:
             )
             for name in names
         }
+
+
+def _warn_without_v(columns: Arrays) -> None:
+    zdr = [values for name, values in columns.items() if inputs.split(name)[0] == "zdr"]
+    if zdr and all(np.isnan(values).all() for values in zdr):
+        message = (
+            "These bins have no ZDR, as from a radar with H alone. Without it habits can hardly be told "
+            "apart: check the classes with confidence=True."
+        )
+        warnings.warn(message, IceFuzzWarning, stacklevel=2)
 
 
 def _tiles(bins: Packed) -> Iterator[tuple[int, int]]:

@@ -157,7 +157,8 @@ def _summands(
     for name, (total, weighted) in zip(ratios, _in_groups(values[5 * len(bands) :], 2), strict=True):
         np.multiply(lesser, np.isfinite(given[name]), out=total)
         np.multiply(total, np.fmin(np.fmax(given[name], -1e3), 1e3), out=weighted)  # Lest 0 times NaN be NaN.
-    return values, weight if bands else values[0]
+        np.maximum(weight, total, out=weight)
+    return values, weight
 
 
 def _in_groups(rows: Reals, size: int) -> list[Reals]:
