@@ -77,7 +77,7 @@ def edge_mean(values: F4, weight: F4, start: I8, depth: F8, from_last: bool, out
                 used, total = used + share, total + share * values[at]
                 if used >= depth[gate]:
                     break
-        out[gate] = total / used
+        out[gate] = np.float64(total) / used
 
 
 @inlined
