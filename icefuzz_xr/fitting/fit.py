@@ -27,11 +27,11 @@ from .bins import LABEL, labelled_bins
 ELEVATIONS = tuple(map(float, range(20, 61, 5)))
 
 #: The weight in the fit of each kind of sample: bins by whether they are pooled and their bands; particles.
-_SHARES = {(True, BANDS): 0.62, (True, ("W",)): 0.24, (False, BANDS): 0.07, (False, ("W",)): 0.03}
+_SHARES = {(True, BANDS): 0.52, (True, ("W",)): 0.35, (False, BANDS): 0.06, (False, ("W",)): 0.03}
 _PARTICLES_SHARE = 0.04
 
 #: No table holds every shape, so this share of the layers departs from it.
-_ROUNDED = 0.5
+_ROUNDED = 0.35
 
 _BINS_PER_SKY = 4000
 _CALIBRATION_BINS = 60_000
