@@ -25,9 +25,18 @@ DSR_DIFFERENCE = "dsr_difference"
 _VIEWED = {
     f"{variable}_{view}{band}": (view, variable + band)
     for variable in POLARIMETRIC
+    if variable != "phi_bs"  # Angles have no plain mean.
     for view in VIEWS
     for band in ("", *(f"_{band}" for band in BANDS))
 }
+
+#: Every derived input, with and without its band.
+NAMES = (*_VIEWED, *EDGES, DSR_DIFFERENCE)
+
+
+def needs_spectra(name: str) -> bool:
+    """Tell whether an input is a change across a spectrum, of which lone samples tell nothing."""
+    return name in EDGES or view_of(name)[0] in ("rise", "span")
 
 
 def view_of(name: str) -> tuple[str | None, str]:

@@ -16,7 +16,7 @@ I8 = NDArray[np.int64]
 
 @kernel
 def covariance(root_zdr: F4, re: F4, im: F4, worth: F4, half_snr: float32, out: F4, most: F4) -> None:
-    """Fill ``out`` with H, V, Re, Im and the squared noise, at each bin's ``worth``, or 0 without ZDR.
+    """Fill ``out`` with H, V, Re, Im and the squared noise, at each bin's ``worth``, or 0 where unknown.
 
     ``most`` is raised to the worth of the known bins.
     """
@@ -29,7 +29,8 @@ def covariance(root_zdr: F4, re: F4, im: F4, worth: F4, half_snr: float32, out: 
         noise_squared[k] = noise * noise if known else zero
     for k in range(worth.size):
         weight = worth[k] if hh[k] > 0 else zero
-        cross_re[k], cross_im[k] = (weight * re[k], weight * im[k]) if weight > 0 else (zero, zero)
+        known = (weight > 0) & (abs(re[k] + im[k]) < np.inf)
+        cross_re[k], cross_im[k] = (weight * re[k], weight * im[k]) if known else (zero, zero)
         most[k] = max(most[k], weight)
 
 

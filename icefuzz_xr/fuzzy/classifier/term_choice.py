@@ -29,7 +29,10 @@ def choose_weights(
             raise InputError(f"weights names {term!r}, but the terms are {', '.join(terms)}.")
         chosen[term] = check_weight(weight, grids.variables[term].attrs["role"], f"The weight of {term!r}")
     for name in as_names(exclude):
-        matches = [name] if name in chosen else [term for term in terms if name in _aliases(grids, term)]
+        matches = [term for term in terms if name == term or name in _aliases(grids, term)]
+        # A term's name means it alone. But fitted terms share their inputs, and must lose one together.
+        if name in chosen and grids.variables[name].attrs.get("shape") != "fitted":
+            matches = [name]
         if not matches:
             raise InputError(f"exclude names {name!r}, but the terms are {', '.join(terms)}.")
         chosen.update(dict.fromkeys(matches, 0.0))

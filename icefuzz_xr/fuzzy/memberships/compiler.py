@@ -174,12 +174,18 @@ def _usable(preset: Preset, variables: xr.Dataset) -> list[Term]:
     bands = set(inputs.bands_of(variables))
     terms, absent = [], set()
     for term in preset.terms:
+        for name in filter(derived.needs_spectra, term.inputs):
+            if term.shape not in ("fixed", "fitted") and not inputs.locate(variables, name):
+                raise InputError(
+                    f"terms.{term.name} reads {name}, a change across a spectrum, which the samples do not "
+                    'have. Give the term shape = "fixed" or "fitted".'
+                )
         lacking = [
             source
             for name in term.inputs
             if term.shape != "fixed"
             and not inputs.sources(variables, name)
-            and preset.measurement(name).stand_in is None
+            and (term.shape != "fitted" or preset.measurement(name).stand_in is None)
             for source in derived.sources(name)
             if not inputs.locate(variables, source)
         ]
@@ -232,7 +238,7 @@ def _compile_term(
         **({"no_ice": preset.fit.no_ice} if term.shape == "fitted" else {}),
     }
     for name, more in zip(term.inputs, attrs, strict=True):
-        if (stand_in := preset.measurement(name).stand_in) is not None:
+        if term.shape == "fitted" and (stand_in := preset.measurement(name).stand_in) is not None:
             more["stand_in"] = stand_in
     grid = xr.Variable(("elevation", "habit_class", *dims), values, described)
     return xr.Dataset(

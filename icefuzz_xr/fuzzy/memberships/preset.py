@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 from ... import metadata
 from ...bands import BANDS
 from ...errors import FormatError, InputError
-from .. import codes
+from .. import codes, derived
 from ..inputs import ENVIRONMENT, split
 from .preset_values import (
     Corners,
@@ -212,7 +212,14 @@ def _parse(definition: dict[str, Any], where: str) -> Preset:
     read = [name for term in checked for name in term.inputs]
     by_band = [f"{name}_{band}" for name in metadata.PER_BAND for band in BANDS]
     known = dict.fromkeys(
-        [*metadata.POLARIMETRIC, *ENVIRONMENT, *by_band, *read, *(split(name)[0] for name in read)]
+        [
+            *metadata.POLARIMETRIC,
+            *ENVIRONMENT,
+            *by_band,
+            *derived.NAMES,
+            *read,
+            *(split(name)[0] for name in read),
+        ]
     )
     variables = table_of(definition.get("variables", {}), f"{where}: variables", known)
     confidence = table_of(definition.get("confidence", {}), f"{where}: confidence", CONFIDENCE)

@@ -134,6 +134,15 @@ def test_what_is_left_is_pooled_when_a_variable_is_masked(masked, rho_hv):
     assert out[f"{masked}_W"].isnull().all() and out.speed_rise.notnull().all()
 
 
+@pytest.mark.parametrize("masked", ["phi_bs", "rho_hv"])
+def test_a_masked_bin_does_not_unpool_its_neighbours(masked):
+    values = {"phi_bs": np.array([10.0, 0, 30]), "rho_hv": np.full(3, 0.9)}
+    values[masked][1] = np.nan
+    out = seen(profile([[0, 0, 0]], step=0.1, **values)).isel(range=0)
+    np.testing.assert_allclose(out.phi_bs_W, 20, atol=1e-3)
+    np.testing.assert_allclose(out.rho_hv_W, 0.9 * np.cos(np.radians(10)), atol=1e-5)
+
+
 def test_a_gate_without_a_velocity_axis_is_neither_pooled_nor_given_edges():
     zdr = [[0, 1, 2], [3, 4, 5]]
     with pytest.warns(IceFuzzWarning, match="negative"):
@@ -214,6 +223,26 @@ def test_the_dsr_difference_is_vertical_less_horizontal(pol, pool):
 def test_excluding_a_band_is_as_good_as_not_having_it(pol):
     alone = pol.sel(band=["W"]).drop_vars(["dsr_hh", "dsr_vv"]).fuzzy.classify()
     xr.testing.assert_equal(pol.fuzzy.classify(exclude="Ka").q.variable, alone.q.variable)
+
+
+@pytest.mark.parametrize(
+    ("excluded", "errors"),
+    [
+        ("dsr", {"dsr_hh": 6, "dsr_vv": 6}),
+        ("rho_hv", {"rho_hv": -0.1}),
+        ("phi_bs", {"phi_bs": 40}),
+        ("sldr", {"sldr": 5}),
+    ],
+)
+def test_an_error_in_what_is_excluded_changes_nothing(pol, excluded, errors):
+    wrong = pol.assign({name: pol[name] + error for name, error in errors.items()})
+    xr.testing.assert_equal(*(ds.fuzzy.classify(exclude=excluded).q for ds in (pol, wrong)))
+    assert (pol.fuzzy.classify().habit != wrong.fuzzy.classify().habit).any() == (excluded != "sldr")
+
+
+def test_masked_bins_give_the_same_classes_in_any_chunks(pol):
+    masked = pol.assign(rho_hv=pol.rho_hv.where((pol.rho_hv <= 1) | (pol.time > pol.time[1])))
+    xr.testing.assert_equal(*(ds.fuzzy.classify().q.compute() for ds in (masked, masked.chunk(time=1))))
 
 
 def test_no_class_is_given_where_nothing_was_measured(pol, classes):

@@ -50,7 +50,8 @@ def test_programs_for_set_up_3_find_their_terms_and_their_q_max():
     assert set(old.term.values) <= set(new.term.values)
     assert new.q_max == old.q_max == 6
     assert ds.fuzzy.classify(exclude="temperature").q_max == 5
-    assert ds.fuzzy.classify(min_q=4, weights={"temperature": 0.5}, exclude="dsr").habit > 1
+    assert ds.fuzzy.classify(min_q=4, weights={"temperature": 0.5}).habit > 1
+    assert ds.fuzzy.classify(exclude="dsr").q_max == 4.75
     summed = (new.membership * new.weight).sel(term=new.role == "sum").sum("term") * new.membership.sel(
         term="lwp"
     )
@@ -132,6 +133,22 @@ def test_a_preset_that_changes_no_fit_needs_none(tmp_path):
     path.write_text('extends = "robust"\n[fit]\nsmoothing = 9')
     with pytest.raises(InputError, match="icefuzz compile --preset"):
         resolve(path)
+
+
+def test_own_terms_on_the_views_of_a_spectrum():
+    def with_term(**term):
+        preset = ix.fuzzy.open_preset({"extends": "robust", "terms": {"mine": term}})
+        return membership_grids.from_shipped(preset)
+
+    grids = with_term(
+        inputs=["speed_span"], shape="fixed", role="factor", classes={"graupel": [0.5, 1, 9, 9]}
+    )
+    assert name_of(sample(-0.1, 0.998, -2, 12).fuzzy.classify(grids)) == "graupel"  # It has no spectrum.
+    for name in ("zdr_rise_W", "speed_rise"):
+        with pytest.raises(InputError, match="across a spectrum"):
+            with_term(inputs=[name], shape="trapezoid")
+    fewer = ix.fuzzy.open_preset({"extends": "robust", "terms": {"edges": False, "zdr_span_W": False}})
+    assert len(fewer.fitted) == len(ix.fuzzy.open_preset("robust").fitted) - 2
 
 
 def test_saved_and_edited_grids_are_used(tmp_path):
