@@ -19,6 +19,9 @@ from . import derived
 #: Inputs that describe the air and not the echo. They may be absent, and never classify a bin on their own.
 ENVIRONMENT = ("temperature", "lwp", "relative_humidity_ice", "height")
 
+#: With these alone, no sample is classified.
+NO_ECHO = (*ENVIRONMENT, *derived.EDGES)
+
 _AIR_CELSIUS = (-150.0, 100.0)
 
 

@@ -16,7 +16,7 @@ from ... import mean_guards, units
 from ...errors import IceFuzzWarning, InputError
 from ...packed import Packed
 from ...packed_blocks import Blocks, trace
-from .. import inputs
+from .. import derived, inputs
 from ..memberships import membership_grids
 from ..memberships.preset import Pooling
 from . import blockwise
@@ -74,7 +74,10 @@ class Call:
         window = membership_grids.pooling(grids)
         window = window if pool and window and _has_neighbours(ds) else None
         chosen = choose_weights(grids, exclude, weights)
-        terms = usable_terms(grids, chosen, lambda name: bool(inputs.locate(ds, name)), inputs.bands_of(ds))
+        made = derived.EDGES if window else ()
+        terms = usable_terms(
+            grids, chosen, lambda name: name in made or bool(inputs.locate(ds, name)), inputs.bands_of(ds)
+        )
         axes = [
             grids.variables[axis].attrs for term in terms for axis in membership_grids.term_axes(grids, term)
         ]
@@ -107,11 +110,7 @@ class Call:
         """Give what works on a block."""
         # A term needs all of its inputs, so one of each term's is enough to find the empty samples.
         echoes = {
-            next(
-                inputs.sources(self.ds, axis.input)[0]
-                for axis in grid.axes
-                if axis.input not in inputs.ENVIRONMENT and axis.stand_in is None
-            )
+            next(inputs.sources(self.ds, axis.input)[0] for axis in grid.axes if axis.is_radar)
             for grid, _ in self.scorer.terms
             if grid.is_radar
         }

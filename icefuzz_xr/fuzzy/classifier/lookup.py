@@ -38,6 +38,11 @@ class Axis:
     def nodes(self) -> NDArray[np.float32]:
         return np.frombuffer(self.float32_nodes, np.float32)
 
+    @property
+    def is_radar(self) -> bool:
+        """Whether a term on this axis needs one of the radar's variables."""
+        return self.input not in inputs.NO_ECHO and self.stand_in is None
+
     @functools.cached_property
     def search(self) -> tuple[Any, Any, Any, np.float32, np.float32]:
         """The arguments with which ``score_kernels.locate`` finds a sample."""
@@ -85,7 +90,7 @@ class Grid:
     @property
     def is_radar(self) -> bool:
         """Whether the term needs something that the radar measured."""
-        return any(axis.input not in inputs.ENVIRONMENT and axis.stand_in is None for axis in self.axes)
+        return any(axis.is_radar for axis in self.axes)
 
 
 def n_columns(n_classes: int) -> int:

@@ -90,4 +90,4 @@ def usable_terms(
 
 
 def _is_radar(grids: xr.Dataset, term: str) -> bool:
-    return not membership_grids.needed_inputs(grids, [term]) <= set(inputs.ENVIRONMENT)
+    return not membership_grids.needed_inputs(grids, [term]) <= set(inputs.NO_ECHO)

@@ -192,7 +192,7 @@ def _usable(preset: Preset, variables: xr.Dataset) -> list[Term]:
         absent |= {name for name in lacking if inputs.bands_needed(name) <= bands}
         if not lacking:
             terms.append(term)
-    if all(name in (*inputs.ENVIRONMENT, *derived.EDGES) for term in terms for name in term.inputs):
+    if all(name in inputs.NO_ECHO for term in terms for name in term.inputs):
         wanted = sorted({name for term in preset.terms for name in term.inputs} - set(inputs.ENVIRONMENT))
         raise InputError(
             f"The samples give no radar term of preset {preset.name!r}, which reads {wanted}. "

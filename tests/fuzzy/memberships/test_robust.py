@@ -141,9 +141,12 @@ def test_own_terms_on_the_views_of_a_spectrum():
         return membership_grids.from_shipped(preset)
 
     grids = with_term(
-        inputs=["speed_span"], shape="fixed", role="factor", classes={"graupel": [0.5, 1, 9, 9]}
+        inputs=["speed_span"], shape="fixed", role="factor", classes={"graupel": [20, 21, 30, 30]}
     )
-    assert name_of(sample(-0.1, 0.998, -2, 12).fuzzy.classify(grids)) == "graupel"  # It has no spectrum.
+    pol = ix.simulate.spectra(n_profiles=2, lwp=200).spectral.polarimetric().compute()
+    assert (pol.fuzzy.classify().habit == 6).any() and not (pol.fuzzy.classify(grids).habit == 6).any()
+    with pytest.warns(IceFuzzWarning, match="lacks speed_span"):
+        assert (pol.fuzzy.classify(grids, pool=False).habit == 6).any()
     for name in ("zdr_rise_W", "speed_rise"):
         with pytest.raises(InputError, match="across a spectrum"):
             with_term(inputs=[name], shape="trapezoid")
