@@ -80,7 +80,7 @@ def command(
     """Compile a preset into membership grids.
 
     The particles are the built-in ones, unless --lu2016, --table or --samples names others. The preset
-    robust is fitted to simulated clouds of them, which takes about five minutes.
+    robust is fitted to simulated clouds of them, which takes about ten minutes.
 
     \b
     Examples:

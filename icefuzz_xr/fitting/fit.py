@@ -65,7 +65,7 @@ def fit_memberships(
 ) -> xr.Dataset:
     """Fit a preset's memberships to the Doppler bins of simulated clouds of a table's particles.
 
-    With the preset's own settings this takes about five minutes. Equal arguments give equal memberships.
+    With the preset's own settings this takes about ten minutes. Equal arguments give equal memberships.
 
     Parameters
     ----------

@@ -48,4 +48,4 @@ def test_the_default_leads_on_random_skies_of_other_shapes():
     robust, smooth = evaluate.realistic_clouds(
         ["robust", "smooth"], table=table, conditions=["both bands"], skies=6
     ).balanced_accuracy
-    assert robust > smooth + 0.15
+    assert robust > smooth + 0.2
