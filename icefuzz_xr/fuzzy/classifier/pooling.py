@@ -57,7 +57,8 @@ def pool(bins: Packed, velocities: Velocities, window: Pooling, wanted: Collecti
     A bin that lacks a band takes it from its neighbours. ``snr`` becomes that of the pooled sum. What cannot
     be pooled stays as it is.
     """
-    given = {name: bins.values[name] for name in inputs_read(wanted, True) if name in bins.values}
+    read = (*wanted, *inputs_read(wanted, True))
+    given = {name: bins.values[name] for name in read if name in bins.values}
     if not bins.index.size or not given.keys() & {*DUAL_BAND, *(f"zdr_{band}" for band in BANDS)}:
         return alone(given, wanted)
     with np.errstate(all="ignore"):

@@ -220,6 +220,12 @@ def test_the_dsr_difference_is_vertical_less_horizontal(pol, pool):
     assert abs(out.dsr_difference - 0.7).max() < 1e-3
 
 
+def test_a_derived_input_that_the_dataset_holds_is_used(pol):
+    out = seen(pol.assign(dsr_difference=0 * pol.dsr_hh + 0.7).drop_vars("dsr_vv"))
+    assert out.dsr_difference.count() == pol.dsr_hh.count()
+    assert abs(out.dsr_difference - 0.7).max() < 1e-6
+
+
 def test_excluding_a_band_is_as_good_as_not_having_it(pol):
     alone = pol.sel(band=["W"]).drop_vars(["dsr_hh", "dsr_vv"]).fuzzy.classify()
     xr.testing.assert_equal(pol.fuzzy.classify(exclude="Ka").q.variable, alone.q.variable)
