@@ -92,8 +92,7 @@ class ChirpTable:
 
     def per_gate(self, per_chirp: ArrayLike) -> NDArray[Any]:
         """Repeat each chirp's value for each of its gates."""
-        edges = itertools.pairwise([*self.first_gate, len(self.ranges)])
-        return np.asarray(per_chirp).repeat([stop - first for first, stop in edges])
+        return np.repeat(per_chirp, np.diff([*self.first_gate, len(self.ranges)]))
 
     @functools.cached_property
     def id(self) -> str:

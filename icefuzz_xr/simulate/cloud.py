@@ -189,7 +189,10 @@ def _still_air(scene: Scene, layer: Layer, particles: Scatterers, depth: Array) 
 
 
 def _blur(distance: Array, sigma: float) -> Array:
-    """Give the share of a cell's power that goes this many cells away: a Gaussian, cut at 5 ``sigma``."""
+    """Give the share of a cell's power that goes this many cells away: a Gaussian, cut at 5 ``sigma``.
+
+    As a matrix, this is much faster than ``scipy.ndimage.gaussian_filter1d`` on so wide a kernel.
+    """
     reach = int(5 * sigma + 0.5)
     gaussian = np.exp(-0.5 * (np.arange(reach + 1) / sigma) ** 2)
     return np.append(gaussian / (2 * gaussian.sum() - 1), 0)[np.minimum(abs(distance), reach + 1)]

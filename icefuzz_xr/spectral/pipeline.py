@@ -43,8 +43,9 @@ def at_radar_gates(ds: xr.Dataset, options: Options) -> xr.Dataset:
     gates = gate_variables(ds, options.gases, options.pressure, options.liquid_height)
     on_levels = [name for name, variable in ds.variables.items() if "level" in variable.dims]
     spent = [name for name in on_levels if name in PROFILES]
-    is_unused = set(on_levels) <= {*spent, "level"}
-    return ds.drop_vars([*spent, *["level"] * is_unused], errors="ignore").assign(gates)
+    if set(on_levels) <= {*spent, "level"}:
+        spent.append("level")
+    return ds.drop_vars(spent, errors="ignore").assign(gates)
 
 
 def block_inputs(ds: xr.Dataset, options: Options) -> dict[str, tuple[xr.Variable, tuple[str, ...]]]:

@@ -172,8 +172,10 @@ class Classifier:
     def _scored(self, columns: Arrays, layer: NDArray[Any]) -> dict[str, NDArray[Any]]:
         """Give the scorer's outputs, an elevation at a time."""
         names = [name for name in self.outputs if name in EMPTY]
-        if not names or layer.min() == layer.max():
-            return self.scorer(columns, int(layer[0]), names) if names else {}
+        if not names:
+            return {}
+        if layer.min() == layer.max():
+            return self.scorer(columns, int(layer[0]), names)
         out = self._empty(names, layer.size)
         for each in np.unique(layer):
             where = np.flatnonzero(layer == each)

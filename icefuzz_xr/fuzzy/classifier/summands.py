@@ -42,7 +42,7 @@ class Summands:
         from .pooling_kernels import covariance
 
         self._bands = [band for band in BANDS if f"zdr_{band}" in given]
-        worth = {band: _worth(given.get(f"snr_{band}", np.full(size, np.inf, np.float32))) for band in BANDS}
+        worth = {band: _worth(given.get(f"snr_{band}"), size) for band in BANDS}
         cross = {band: _cross(given, band) for band in self._bands}
         lesser = np.minimum(*worth.values())
         self._means = {name: (given[name], lesser) for name in DUAL_BAND if name in given}
@@ -87,14 +87,17 @@ class Summands:
         )
 
 
-def _worth(snr: Reals) -> Reals:
+def _worth(snr: Reals | None, size: int) -> Reals:
+    if snr is None:
+        return np.ones(size, np.float32)
     return np.fmin(1 / (1 + _HALF_WEIGHT_SNR * np.exp(snr * -_NEPERS_PER_DB)), 1)
 
 
 def _cross(given: Mapping[str, Reals], band: str) -> tuple[Reals, Reals]:
     """Give Re and Im of the cross spectrum over the root of H times V."""
-    zdr = given[f"zdr_{band}"]
-    phase = given.get(f"phi_bs_{band}", np.float32(np.nan) * zdr)
+    zdr, phase = given[f"zdr_{band}"], given.get(f"phi_bs_{band}")
+    if phase is None:
+        return np.full_like(zdr, np.nan), np.full_like(zdr, np.nan)
     rho: Any = given.get(f"rho_hv_{band}")
     if rho is None:
         sldr = given.get(f"sldr_{band}")
