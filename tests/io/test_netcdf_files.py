@@ -4,12 +4,19 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
-from xarray.backends.locks import HDF5_LOCK
+from xarray.backends.locks import HDF5_LOCK, CombinedLock, SerializableLock
 
 from icefuzz_xr.io import open_radar
 from icefuzz_xr.io.netcdf_files import open_netcdf
 
 from .writer import Radar
+
+
+def test_xarray_takes_its_locks_in_one_order():
+    # Before 2026.9 the order went by addresses, and a saved stage that was written again could deadlock.
+    for a, b, file in [[SerializableLock() for _ in range(3)] for _ in range(500)]:
+        reading, writing = CombinedLock([a, b]), CombinedLock([b, a, file])
+        assert [lock for lock in writing.locks if lock is not file] == list(reading.locks)
 
 
 @pytest.mark.slow
