@@ -6,6 +6,7 @@ import os
 import tarfile
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,7 @@ import xarray as xr
 from icefuzz_xr import simulate
 from icefuzz_xr.archive import open_archive, process_archive, verify_archive
 from icefuzz_xr.archive.run.process import ReportedWarning
+from icefuzz_xr.archive.store import writer
 from icefuzz_xr.fuzzy import classify, summary
 from icefuzz_xr.io import open_radar
 from icefuzz_xr.spectral import polarimetric
@@ -146,6 +148,8 @@ class Killed(BaseException):
 def fail_from(monkeypatch, step, error):
     """Make the ``step``-th change to the disk fail, and every later one. Give the counter."""
     counter = itertools.count()
+    # The writer paces its publishing by the clock, so the number of steps would vary with the machine's load.
+    monkeypatch.setattr(writer, "time", SimpleNamespace(monotonic=itertools.count().__next__))
 
     def guard(original):
         def guarded(*args, **kwargs):

@@ -115,7 +115,6 @@ def test_an_upgrade_keeps_every_value_and_revision(radar, old):
 
 def test_an_upgrade_survives_a_kill_at_any_step(old, tmp_path, monkeypatch):
     expected, renames, rename = only(old), [], type(old).rename
-    upgrade(shutil.copytree(old, tmp_path / "first.zarr"))  # A process's first call touches more files.
     with monkeypatch.context() as patch:
         counter = fail_from(patch, 10**9, Killed())
         upgrade(shutil.copytree(old, tmp_path / "counted.zarr"))
