@@ -8,11 +8,12 @@ from typing import Any
 from ..bands import BANDS
 from ..metadata import POLARIMETRIC
 
-#: Ways to see a variable in its gate's spectrum. Large particles fall faster, so a rise or a span is what
+#: Ways to see a variable in its gate's spectrum. Large particles fall faster, so a change along it is what
 #: size adds, free of calibration and of all that happened along the beam.
 VIEWS = {
     "rise": "rise from the slow edge of {}",
     "span": "rise from the slow to the fast edge of {}",
+    "onward": "change towards faster fall of {}",
     "gate": "gate's mean of {}",
 }
 
@@ -36,7 +37,7 @@ NAMES = (*_VIEWED, *EDGES, DSR_DIFFERENCE)
 
 def needs_spectra(name: str) -> bool:
     """Tell whether an input is a change across a spectrum, of which lone samples tell nothing."""
-    return name in EDGES or view_of(name)[0] in ("rise", "span")
+    return name in EDGES or view_of(name)[0] not in (None, "gate")
 
 
 def view_of(name: str) -> tuple[str | None, str]:

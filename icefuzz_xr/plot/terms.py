@@ -28,7 +28,7 @@ _PAIRS: dict[tuple[str, ...], str] = {
     ("dsr_hh", derived.DSR_DIFFERENCE): "DSR, H and V",
     tuple(derived.EDGES): "Spectrum's edges",
 }
-_VIEWS = {None: "{}", "rise": "{} rise", "span": "{} span", "gate": "gate's {}"}
+_VIEWS = {None: "{}", "rise": "{} rise", "span": "{} span", "onward": "{} onward", "gate": "gate's {}"}
 _INPUT = rf"(?:{'|'.join(_WORDS)})(?:_(?:{'|'.join(BANDS)}))?"
 
 
@@ -43,7 +43,11 @@ def term_words(name: str, reads: Sequence[str] = ()) -> str:
     if len(variables) > 1 and len(bands) > 1:
         text = " and ".join(f"{words[variable]} {band}" for variable, band in pairs)
     else:
-        text = " and ".join(words.values()) + (f", {' and '.join(bands)}" if bands else "")
+        text = " and ".join(words.values())
+        views, sources = zip(*map(derived.view_of, variables), strict=True)
+        if len(set(views)) == 1:  # A view that all share is said once.
+            text = _VIEWS[views[0]].format(" and ".join(in_short(source, _WORDS) for source in sources))
+        text += f", {' and '.join(bands)}" if bands else ""
     return canvas.sentence(text)
 
 

@@ -116,6 +116,7 @@ def test_occurrence_has_a_scale_for_its_counts():
         ("zdr_Ka_zdr_W", (), "ZDR, Ka and W"),
         ("mine", ("snr_W", "rho_hv_Ka"), "SNR W and ρhv Ka"),
         ("mine", ("zdr_span_W", "snr_gate_W"), "ZDR span and gate's SNR, W"),
+        ("mine", ("sldr_onward_W", "zdr_onward_W"), "SLDR and ZDR onward, W"),
         ("my_own_term", (), "My own term"),
     ],
 )

@@ -22,6 +22,9 @@ NO_AXIS = 1e3
 #: An edge is this much of the spectrum [m s-1], in bins of full weight. A speckle hardly counts in it.
 _EDGE = 0.2
 
+#: How far [m s-1] the view ``onward`` looks: mostly within one population, where the edges may be of two.
+_ONWARD = 0.5
+
 #: These weigh the sums, even if no term reads them.
 _WEIGHING = ("zdr", "snr")
 
@@ -110,12 +113,21 @@ class _Spectra:
 
     def view(self, view: str, values: Reals) -> Reals:
         """Give each bin one of ``derived.VIEWS`` of the values."""
+        if view == "onward":
+            return self._onward(values)
         if view == "gate":
             return self.bins.per_bin(self._mean(values, np.inf, slow=True))
         slow = self._mean(values, _EDGE, slow=True)
         if view == "span":
             return self.bins.per_bin(self._mean(values, _EDGE, slow=False) - slow)
         return values - self.bins.per_bin(slow)
+
+    def _onward(self, values: Reals) -> Reals:
+        from .pooling_kernels import change_onward
+
+        out = np.empty(values.size, np.float32)
+        change_onward(values, self.bins.start, self.bins.index, np.rint(_ONWARD / self.step), out)
+        return out
 
     def _mean(self, values: Reals, width: float, slow: bool) -> Reals:
         """Give each gate's mean over this much [m s-1] of one end."""

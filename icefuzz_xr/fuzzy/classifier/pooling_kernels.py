@@ -81,6 +81,17 @@ def edge_mean(values: F4, weight: F4, start: I8, depth: F8, from_last: bool, out
         out[gate] = np.float64(total) / used
 
 
+@kernel
+def change_onward(values: F4, start: I8, index: I4, reach: F8, out: F4) -> None:
+    """Fill ``out`` with the first known value up to ``reach`` bins before each bin, less the bin's own."""
+    for gate in range(reach.size):
+        first = uint64(start[gate])
+        for at in range(first, uint64(start[gate + 1])):
+            while first < at and (index[at] - index[first] > reach[gate] or np.isnan(values[first])):
+                first += uint64(1)
+            out[at] = values[first] - values[at]
+
+
 @inlined
 def _add(target: F4, to: int, source: F4, at: int, count: int, weight: float) -> None:
     """Add ``count`` numbers of ``source``, times ``weight``, to ``target``."""

@@ -102,6 +102,22 @@ def test_the_rise_is_counted_from_the_slow_edge_and_ignores_an_offset():
         )
 
 
+@pytest.mark.parametrize(("step", "reach"), [(0.125, 4), (0.24, 2)])
+def test_onward_looks_half_a_metre_a_second_towards_faster_fall(step, reach):
+    """Velocity rises with the index, so faster fall lies at lower ones, where this ZDR is less."""
+    out = seen(profile(np.tile(0.1 * np.arange(16), (2, 1)), step=step, spacing=500))
+    np.testing.assert_allclose(out.zdr_onward_W[:, 7:13], -0.1 * reach, atol=1e-4)
+    np.testing.assert_allclose(out.zdr_onward_W[:, :2], out.zdr_W[0, 0].item() - out.zdr_W[:, :2], atol=1e-5)
+
+
+def test_onward_stops_where_the_echo_or_the_variable_ends():
+    zdr = [[5, 5, np.nan, np.nan, np.nan, 1, 1, 1, 1, 1, 1]]
+    sldr = np.array([-9, -9, 0, 0, 0, *[np.nan] * 3, -20, -20, -20])
+    out = seen(profile(zdr, sldr=sldr, phi_bs=np.nan)).isel(range=0)
+    np.testing.assert_allclose(out.zdr_onward_W, 0 * np.array(zdr[0]), atol=1e-5)
+    np.testing.assert_allclose(out.sldr_onward_W[5:], [np.nan, np.nan, 0, 0, 0, 0], atol=1e-4)
+
+
 def test_each_gate_has_its_own_span_and_mean():
     zdr = np.array([[3, 3, 3, 3, 1, 1, 1, 1], [0, 0, 0, 0, 4, 4, 4, 4]])
     out = seen(profile(zdr, spacing=500, snr=np.array([[80], [50]])))
@@ -113,7 +129,7 @@ def test_each_gate_has_its_own_span_and_mean():
 
 def test_a_bin_that_is_not_pooled_is_a_spectrum_of_its_own():
     out = seen(profile([[3, 1, np.nan]], rho_hv=np.array([0.9, 0.95, 1])), pool=False).isel(range=0)
-    np.testing.assert_array_equal([out.zdr_rise_W, out.zdr_span_W], [[0, 0, np.nan]] * 2)
+    np.testing.assert_array_equal([out.zdr_rise_W, out.zdr_span_W, out.zdr_onward_W], [[0, 0, np.nan]] * 3)
     np.testing.assert_allclose(out.rho_hv_gate_W, [0.9, 0.95, np.nan])
 
 

@@ -147,7 +147,7 @@ def test_own_terms_on_the_views_of_a_spectrum():
     assert (pol.fuzzy.classify().habit == 6).any() and not (pol.fuzzy.classify(grids).habit == 6).any()
     with pytest.warns(IceFuzzWarning, match="lacks speed_span"):
         assert (pol.fuzzy.classify(grids, pool=False).habit == 6).any()
-    for name in ("zdr_rise_W", "speed_rise"):
+    for name in ("zdr_rise_W", "zdr_onward_W", "speed_rise"):
         with pytest.raises(InputError, match="across a spectrum"):
             with_term(inputs=[name], shape="trapezoid")
     fewer = ix.fuzzy.open_preset({"extends": "robust", "terms": {"edges": False, "zdr_span_W": False}})
