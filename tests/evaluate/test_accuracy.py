@@ -32,13 +32,14 @@ def test_independently_modelled_particles():
 @pytest.mark.slow
 def test_the_default_on_random_skies_of_particles_that_it_never_saw():
     result = evaluate.realistic_clouds(
-        conditions=["both bands", "minority bins", "not pooled"], skies=16
+        conditions=["both bands", "minority bins", "not pooled", "W alone"], skies=16
     ).isel(preset=0)
-    both, minority, unpooled = (result.isel(condition=k) for k in range(3))
+    both, minority, unpooled, w_alone = (result.isel(condition=k) for k in range(4))
+    assert w_alone.balanced_accuracy >= 0.72
     assert both.balanced_accuracy >= 0.80 and both.recall.min() >= 0.60
     assert both.balanced_accuracy_by_snr.sel(snr=0) >= 0.65 and minority.balanced_accuracy >= 0.65
     assert both.balanced_accuracy > unpooled.balanced_accuracy + 0.05
-    for one in (both, unpooled):
+    for one in (both, unpooled, w_alone):
         assert abs(one.confidence_sum - one.confidence_correct).sum() / one.confidence_count.sum() < 0.05
 
 
