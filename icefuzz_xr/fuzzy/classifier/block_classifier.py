@@ -24,7 +24,7 @@ Arrays = Mapping[str, NDArray[Any]]
 #: Names of the arrays that come with the inputs. ``LAYER`` picks an elevation's grids, or is -1 to skip.
 LAYER, FIRST, STEP = "layer", "velocity_first", "velocity_step"
 
-_TILE = 1 << 16  # Samples that are worked on together: few enough to stay in the processor's cache.
+_TILE = 1 << 17  # Samples that are worked on together: few enough to stay in the processor's cache.
 
 
 @dataclasses.dataclass(frozen=True)
